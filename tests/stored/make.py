@@ -1,0 +1,38 @@
+"""Fill a release's folder, with that release installed:  python tests/stored/make.py FOLDER"""
+
+import os
+import subprocess
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import h5py
+
+
+def start(line, name):
+    return subprocess.Popen([sys.executable, "-m", "nusi_jax", *line.split(), "--out", name])
+
+
+def has_begun(folder):
+    if not (folder / "scan.nc").exists():
+        return (folder / "checkpoint.npz").exists()
+    with h5py.File(folder / "scan.nc", locking=False) as file:
+        return file["status"][...].any()
+
+
+if __name__ == "__main__":
+    os.chdir(sys.argv[1])
+    commands = tomllib.loads(Path("commands.toml").read_text())
+    for name, line in commands["finished"].items():
+        assert start(line, name).wait() in (0, 3)
+    for name, line in commands["stopped"].items():
+        process = start(line, name)
+        while not has_begun(Path(name)):
+            assert process.poll() is None
+            time.sleep(0.001)
+        process.kill()
+        process.wait()
+    for pattern in ("*/*.png", "*/*.pdf", "*/.*", "paper/fig[1346]*"):
+        for path in Path().glob(pattern):
+            path.unlink()
