@@ -35,8 +35,8 @@ from .physics.spectra import Supernovae as Supernovae
 from .physics.spectra import TabulatedSource as TabulatedSource
 from .transport.fluxes import binned_flux as binned_flux
 from .transport.fluxes import flux as flux
-from .transport.full_width import FullWidth as FullWidth
-from .transport.narrow import Narrow as Narrow
+from .transport.narrow.solver import Narrow as Narrow
+from .transport.resolved.full_width import FullWidth as FullWidth
 from .transport.validity import Validity as Validity
 from .transport.validity import validity as validity
 

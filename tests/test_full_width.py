@@ -7,8 +7,8 @@ from cases import random_couplings, random_model, reference, reference_model
 from full_width_monte_carlo import energy_shares
 
 import nusi_jax as nusi
-from nusi_jax.transport.full_width import FullWidth
-from nusi_jax.transport.line_shape import breit_wigner
+from nusi_jax.transport.resolved.full_width import FullWidth
+from nusi_jax.transport.resolved.line_shape import breit_wigner
 from nusi_jax.units import MeV, eV
 
 ICECUBE = np.geomspace(1e4, 1e7, 31)

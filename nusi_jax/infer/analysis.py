@@ -16,7 +16,7 @@ from ..detectors.response import Dataset
 from ..errors import InputError, unknown
 from ..physics.model import Model
 from ..transport.fluxes import binned_flux
-from ..transport.narrow import Narrow
+from ..transport.narrow.solver import Narrow
 from ..transport.solver import Solver
 from ..transport.validity import Validity, validity
 from .likelihood import poisson_total

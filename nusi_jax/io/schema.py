@@ -9,8 +9,8 @@ from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validat
 from .. import detectors
 from ..detectors.response import Dataset
 from ..errors import InputError
-from ..transport.full_width import FullWidth
-from ..transport.narrow import Narrow
+from ..transport.narrow.solver import Narrow
+from ..transport.resolved.full_width import FullWidth
 from ..transport.solver import Solver
 from .fields import Energy, Strict, Time, one_of
 from .physics import CosmologyTable, MediatorTable, NeutrinosTable

@@ -9,7 +9,7 @@ import numpy as np
 from ..detectors import icecube_ideal, superk_ideal
 from ..detectors.response import Dataset
 from ..files import plain, write_csv
-from ..transport.narrow import Narrow
+from ..transport.narrow.solver import Narrow
 from ..units import MeV, keV
 from .batches import one_model
 from .models import COUPLINGS, MEDIATOR_MASSES, builder, model

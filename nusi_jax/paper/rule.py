@@ -11,7 +11,7 @@ from ..detectors.binning import bin_average, checked_livetime
 from ..detectors.inverse_beta import MASS_GAP
 from ..errors import InputError, unknown
 from ..physics.model import Model
-from ..transport.narrow import Narrow
+from ..transport.narrow.solver import Narrow
 from ..transport.solver import Solver
 from ..units import MeV, day, year
 from .batches import BINS, Builder, electron_flux

@@ -15,7 +15,7 @@ from ..checks import Rule, enforce, increasing, is_traced, nan_unless, numbers, 
 from ..errors import InputError
 from ..physics.model import Model
 from .fusion import row_sum, stored
-from .narrow import Narrow
+from .narrow.solver import Narrow
 from .solver import Solver
 
 

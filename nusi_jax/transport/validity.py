@@ -14,8 +14,8 @@ from ..checks import Rule, enforce, nan_unless, numbers, positive
 from ..errors import InputError
 from ..physics.constants import DEPTH_UNIT, RELIC_MOMENTUM
 from ..physics.model import Model
-from .full_width import FullWidth
-from .line_shape import WIDTHS, BreitWigner, breit_wigner
+from .resolved.full_width import FullWidth
+from .resolved.line_shape import WIDTHS, BreitWigner, breit_wigner
 from .resonances import MASSLESS
 from .solver import Solver
 

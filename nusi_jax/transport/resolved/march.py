@@ -21,7 +21,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from .fusion import row_sum
+from ..fusion import row_sum
 from .mesh import THIN
 from .redshift import Polynomials
 

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from .fusion import gather, stored
-from .grid import Grid
+from ..fusion import gather, stored
+from ..grid import Grid
 
 
 class Ramp(NamedTuple):

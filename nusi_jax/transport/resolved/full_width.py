@@ -7,17 +7,17 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ..checks import whole_number
-from ..errors import unknown
-from ..physics.model import Model
-from .emission import Emission, emission_of
-from .grid import gauss_legendre, redshift_grid
+from ...checks import whole_number
+from ...errors import unknown
+from ...physics.model import Model
+from ..emission import Emission, emission_of
+from ..grid import gauss_legendre, redshift_grid
+from ..solver import Solver
 from .line_shape import WIDTHS, breit_wigner
 from .march import Cells, march
 from .mesh import THIN, mesh, not_below_zero
 from .parabolas import Parabolas, negligible
 from .redshift import Polynomials
-from .solver import Solver
 
 # For the flux without interactions.
 _FREE_CELLS = 56

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..checks import whole_number
-from ..physics.model import Model
-from .emission import Emission, emission_of
-from .fusion import row_sum, stored
-from .grid import redshift_grid
+from ...checks import whole_number
+from ...physics.model import Model
+from ..emission import Emission, emission_of
+from ..fusion import row_sum, stored
+from ..grid import redshift_grid
+from ..resonances import resonances
+from ..solver import Solver
 from .lines import Line, Ramp, binned_change, ramp_sum
-from .resonances import resonances
-from .solver import Solver
 
 
 class Narrow(Solver):

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from ..physics.model import Model
+from ...physics.model import Model
+from ..resonances import MASSLESS, unsorted_lines
 from .mesh import not_below_zero
-from .resonances import MASSLESS, unsorted_lines
 
 # Γ/m is Σ|g_kl|² over this.
 WIDTHS = {"majorana": 16 * math.pi, "paper": 4 * math.pi}

@@ -12,7 +12,7 @@ from jax import Array
 from jaxtyping import Float
 from numpy.polynomial import chebyshev, legendre
 
-from .grid import gauss_legendre
+from ..grid import gauss_legendre
 
 
 @dataclass(frozen=True)

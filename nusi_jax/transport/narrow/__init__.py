@@ -1,0 +1,1 @@
+"""The cascade through resonances of zero width, in closed form."""

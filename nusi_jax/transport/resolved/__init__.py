@@ -1,0 +1,1 @@
+"""The cascade on a mesh in energy, for lines of any width."""
