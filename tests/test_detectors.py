@@ -10,8 +10,8 @@ from scipy.optimize import brentq, minimize
 
 from nusi_jax import detectors
 from nusi_jax.detectors import kamiokande
-from nusi_jax.detectors.deposits import Deposits
-from nusi_jax.detectors.inverse_beta import positron_energies
+from nusi_jax.detectors.icecube.deposits import Deposits
+from nusi_jax.detectors.kamiokande.inverse_beta import positron_energies
 from nusi_jax.detectors.published import table
 from nusi_jax.errors import InputError
 from nusi_jax.units import MeV, PeV, TeV, day, year

@@ -17,9 +17,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from nusi_jax.detectors import icecube
-from nusi_jax.detectors.areas import glashow, smooth
 from nusi_jax.detectors.binning import bin_average
-from nusi_jax.detectors.deposits import Deposits
+from nusi_jax.detectors.icecube.areas import glashow, smooth
+from nusi_jax.detectors.icecube.deposits import Deposits
 
 OUTPUT = Path(__file__).parents[1] / "nusi_jax" / "detectors" / "published.json"
 TABLE_EDGES = np.geomspace(1e4, 1e7, 61)

@@ -1,8 +1,8 @@
 """Detector responses and published data sets."""
 
 from .icecube import hese, icecube_ideal
-from .inverse_beta import ibd_cross_section
 from .kamiokande import hyperk, superk, superk_gd, superk_ideal
+from .kamiokande.inverse_beta import ibd_cross_section
 
 __all__ = [
     "hese",

@@ -8,7 +8,7 @@ import numpy as np
 from ..checks import enforce, increasing, numbers, positive
 from ..detectors import icecube, kamiokande
 from ..detectors.binning import bin_average, checked_livetime
-from ..detectors.inverse_beta import MASS_GAP
+from ..detectors.kamiokande.inverse_beta import MASS_GAP
 from ..errors import InputError, unknown
 from ..physics.model import Model
 from ..transport.narrow.solver import Narrow

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..detectors.icecube import IDEAL_RANGE
-from ..detectors.inverse_beta import THRESHOLD
+from ..detectors.kamiokande.inverse_beta import THRESHOLD
 from ..units import MeV, keV
 from .style import COLORS, PAGE, style
 

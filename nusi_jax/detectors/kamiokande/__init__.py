@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..units import MeV, day, year
-from .binning import bin_average, checked_edges, checked_livetime, subdivided
+from ...units import MeV, day, year
+from ..binning import bin_average, checked_edges, checked_livetime, subdivided
+from ..published import table
+from ..response import Background, Dataset, Response
 from .inverse_beta import ELECTRON, MASS_GAP, ibd_cross_section, positron_energies
-from .published import table
-from .response import Background, Dataset, Response
 
 PROTONS, IDEAL_PROTONS = 1.504e33, 1.5e33  # free ones, in 22.5 kt of water
 HYPERK_VOLUMES = 187 / 22.5

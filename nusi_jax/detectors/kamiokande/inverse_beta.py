@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Rule, enforce, namespace, nan_unless, not_negative, numbers
-from ..errors import InputError
-from ..units import MeV
+from ...checks import Rule, enforce, namespace, nan_unless, not_negative, numbers
+from ...errors import InputError
+from ...units import MeV
 
 ELECTRON, PROTON = 0.511 * MeV, 938.272 * MeV
 MASS_GAP = 1.293 * MeV  # between the neutron and the proton

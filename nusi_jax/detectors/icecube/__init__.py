@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..units import PeV, TeV, day, m
+from ...units import PeV, TeV, day, m
+from ..binning import bin_average, checked_edges, checked_livetime, subdivided
+from ..published import table
+from ..response import Background, Dataset, Response
 from .areas import glashow, smooth
-from .binning import bin_average, checked_edges, checked_livetime, subdivided
 from .deposits import Deposits
-from .published import table
-from .response import Background, Dataset, Response
 
 HESE_LIVETIME = 227708167.68
 HESE_EDGES = 60 * TeV * 10 ** (0.111 * np.arange(21))
