@@ -10,7 +10,7 @@ import numpy as np
 from timing import fastest, print_table
 
 import nusi_jax as nusi
-from nusi_jax.infer.lanes import map_lanes
+from nusi_jax.infer.runtime.lanes import map_lanes
 from nusi_jax.units import MeV, eV, keV
 
 try:

@@ -11,11 +11,11 @@ from mocks import dip
 from scipy import optimize, stats
 
 import nusi_jax as nusi
-from nusi_jax.infer import lanes
-from nusi_jax.infer.minimize import Status, minimize
-from nusi_jax.infer.objective import descend, lowest, polish, problems
-from nusi_jax.infer.profile import first_rise
-from nusi_jax.infer.toys import throw
+from nusi_jax.infer.frequentist.profile import first_rise
+from nusi_jax.infer.frequentist.toys import throw
+from nusi_jax.infer.runtime import lanes
+from nusi_jax.infer.search.minimize import Status, minimize
+from nusi_jax.infer.search.objective import descend, lowest, polish, problems
 from nusi_jax.units import MeV
 
 TRUTH = dip().nominal

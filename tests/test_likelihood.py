@@ -9,8 +9,8 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import nusi_jax as nusi
-from nusi_jax.infer.priors import as_prior
-from nusi_jax.infer.space import Space
+from nusi_jax.infer.analysis.priors import as_prior
+from nusi_jax.infer.analysis.space import Space
 
 
 def test_poisson_is_scipys():

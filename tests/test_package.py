@@ -10,7 +10,7 @@ import pytest
 from cases import random_model
 
 import nusi_jax as nusi
-from nusi_jax.infer.quantities import evaluate
+from nusi_jax.infer.scans.quantities import evaluate
 
 PUBLIC = """
 Analysis Background BrokenPowerLaw Cosmology CustomSource CutoffPowerLaw Dataset Fit FullWidth

@@ -14,7 +14,7 @@ from mocks import two_modes
 from scipy.special import logsumexp
 
 import nusi_jax as nusi
-from nusi_jax.infer import checkpoint
+from nusi_jax.infer.runtime import checkpoint
 from nusi_jax.units import MeV
 
 DIVIDE = 6 * MeV  # between the two modes

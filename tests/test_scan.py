@@ -13,8 +13,8 @@ from scipy import stats
 
 import nusi_jax as nusi
 from nusi_jax import Points
-from nusi_jax.infer.quantities import Task
-from nusi_jax.infer.store import Store
+from nusi_jax.infer.scans.quantities import Task
+from nusi_jax.infer.scans.store import Store
 from nusi_jax.units import MeV
 
 SOBOL = Points.sobol(60_000, dip().priors)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..files import write_csv
-from ..infer.fit import Fit, fit
+from ..infer.frequentist.fit import Fit, fit
 from ..plots.profiles import profiles_figure
 from ..plots.style import save
 from .job import Job

@@ -7,11 +7,11 @@ from jax import Array
 
 from ..checks import whole_number
 from ..files import write_csv
-from ..infer.analysis import Analysis
-from ..infer.fit import fit
-from ..infer.lanes import map_lanes
-from ..infer.profile import DEGREES_OF_FREEDOM, LEVELS, STATISTIC, Profile, profile
-from ..infer.toys import Toys, toys
+from ..infer.analysis.analysis import Analysis
+from ..infer.frequentist.fit import fit
+from ..infer.frequentist.profile import DEGREES_OF_FREEDOM, LEVELS, STATISTIC, Profile, profile
+from ..infer.frequentist.toys import Toys, toys
+from ..infer.runtime.lanes import map_lanes
 from ..paper import single_bin_thresholds
 from ..plots.forecast import contour_lines, forecast_figure
 from ..plots.style import save

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..files import write_csv
-from ..infer.analysis import Analysis
+from ..infer.analysis.analysis import Analysis
 from ..io.analysis_file import AnalysisFile
 from ..io.parameters import UNITS
 from ..io.results import claim, provenance

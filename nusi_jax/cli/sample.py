@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..files import atomic, write_csv
-from ..infer.posterior import Posterior
-from ..infer.profile import plane
-from ..infer.sample import sample
+from ..infer.bayesian.posterior import Posterior
+from ..infer.bayesian.sample import sample
+from ..infer.frequentist.profile import plane
 from .job import Job
 from .report import figures, print_table
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..infer.points import Points
-from ..infer.scan import scan
-from ..infer.store import STATUS_MEANINGS, read_flat
+from ..infer.scans.points import Points
+from ..infer.scans.scan import scan
+from ..infer.scans.store import STATUS_MEANINGS, read_flat
 from .job import Job
 from .report import figures, print_table
 

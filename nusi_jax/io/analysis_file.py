@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown
-from ..infer.analysis import Analysis, Values
-from ..infer.points import Points
-from ..infer.priors import Prior
+from ..infer.analysis.analysis import Analysis, Values
+from ..infer.analysis.priors import Prior
+from ..infer.scans.points import Points
 from ..physics.mediator import COUPLING_NAMES
 from ..physics.model import Model
 from .document import at, locate, overridden, read_toml

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from ..checks import namespace
 from ..errors import InputError
-from ..infer.priors import Prior
+from ..infer.analysis.priors import Prior
 from ..physics.cosmology import Cosmology
 from ..physics.mediator import Mediator
 from ..physics.neutrinos import Neutrinos

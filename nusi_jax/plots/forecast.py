@@ -5,8 +5,8 @@ from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..infer.profile import LEVELS, Profile
-from ..infer.toys import Toys
+from ..infer.frequentist.profile import LEVELS, Profile
+from ..infer.frequentist.toys import Toys
 from .axes import parameter_axis
 from .labels import Label
 from .style import COLORS, COLUMN, PAGE, style

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from ..infer.priors import Prior
+from ..infer.analysis.priors import Prior
 from ..io.fields import UNITS
 from ..units import eV
 

@@ -9,10 +9,10 @@ import xarray as xr
 from filelock import FileLock, Timeout
 from tqdm import tqdm
 
-from .. import __version__
-from ..errors import InputError, unknown
-from .analysis import Analysis, require_float64
-from .checkpoint import identity
+from ... import __version__
+from ...errors import InputError, unknown
+from ..analysis.analysis import Analysis, require_float64
+from ..runtime.checkpoint import identity
 from .points import Points
 from .quantities import QUANTITIES, Task
 from .store import Store, Variable

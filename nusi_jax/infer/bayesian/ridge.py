@@ -12,7 +12,7 @@ from jax import Array
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from .analysis import Analysis
+from ..analysis.analysis import Analysis
 from .modes import climb
 
 _POINTS = 20

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from ..checks import numbers, whole_number
-from ..errors import InputError
-from .priors import Prior, as_prior
-from .space import Space
+from ...checks import numbers, whole_number
+from ...errors import InputError
+from ..analysis.priors import Prior, as_prior
+from ..analysis.space import Space
 
 
 class Points(abc.ABC):

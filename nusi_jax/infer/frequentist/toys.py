@@ -9,11 +9,11 @@ import numpy as np
 from scipy.stats import norm
 from tqdm import tqdm
 
-from ..checks import whole_number
-from .analysis import Analysis
-from .lanes import map_lanes
-from .minimize import Status
-from .objective import Problems, descend, lowest, problems, restarts
+from ...checks import whole_number
+from ..analysis.analysis import Analysis
+from ..runtime.lanes import map_lanes
+from ..search.minimize import Status
+from ..search.objective import Problems, descend, lowest, problems, restarts
 from .profile import LEVELS, Profile, first_rise, on_grid
 
 _STARTS = 12  # of each toy's global fit

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..checks import enforce, nan_unless, not_negative, numbers
-from ..errors import InputError
+from ...checks import enforce, nan_unless, not_negative, numbers
+from ...errors import InputError
 
 
 def poisson_log_likelihood(counts: ArrayLike, expected: ArrayLike) -> Array:

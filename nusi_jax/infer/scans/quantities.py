@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..physics.mediator import FLAVORS
-from ..transport.fluxes import binned_flux
-from .analysis import Analysis
-from .lanes import map_lanes
-from .likelihood import poisson_total
-from .minimize import Status
-from .objective import descend, lowest, problems, restarts
+from ...physics.mediator import FLAVORS
+from ...transport.fluxes import binned_flux
+from ..analysis.analysis import Analysis
+from ..analysis.likelihood import poisson_total
+from ..runtime.lanes import map_lanes
+from ..search.minimize import Status
+from ..search.objective import descend, lowest, problems, restarts
 from .store import Variable
 
 QUANTITIES = ("spectrum", "counts", "likelihood", "profile")

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 from scipy.special import logsumexp
 
-from ..checks import whole_number
-from ..errors import InputError, unknown
-from ..transport.validity import Validity
-from .analysis import Analysis, require_float64
-from .checkpoint import Checkpoint, identity
-from .lanes import map_lanes
-from .likelihood import poisson_total
+from ...checks import whole_number
+from ...errors import InputError, unknown
+from ...transport.validity import Validity
+from ..analysis.analysis import Analysis, require_float64
+from ..analysis.likelihood import poisson_total
+from ..runtime.checkpoint import Checkpoint, identity
+from ..runtime.lanes import map_lanes
 from .posterior import Evidence, Posterior
 
 

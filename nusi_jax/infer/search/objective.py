@@ -10,11 +10,11 @@ from jax import Array
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from .analysis import Analysis
-from .lanes import take
-from .likelihood import total_deviance
+from ..analysis.analysis import Analysis
+from ..analysis.likelihood import total_deviance
+from ..analysis.roles import MODAL
+from ..runtime.lanes import take
 from .minimize import Status, minimize
-from .roles import MODAL
 
 _POLISHES = 8
 

@@ -15,8 +15,8 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from ..files import atomic
+from ...errors import InputError
+from ...files import atomic
 from .points import Points
 
 FORMAT = 1

@@ -16,7 +16,7 @@ import numpy as np
 import optax
 from jax import Array
 
-from .lanes import map_lanes, take
+from ..runtime.lanes import map_lanes, take
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=10)
 _WIDTH = 16

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.stats import chi2
 from tqdm import tqdm
 
-from ..checks import enforce, finite, increasing, numbers, whole_number
-from ..errors import InputError, unknown
-from .analysis import Analysis, require_float64
+from ...checks import enforce, finite, increasing, numbers, whole_number
+from ...errors import InputError, unknown
+from ..analysis.analysis import Analysis, require_float64
+from ..runtime.lanes import take
+from ..search.minimize import Status
+from ..search.objective import Minima, Problems, descend, lowest, polish, problems, restarts
 from .fit import Fit, fit, to_fit
-from .lanes import take
-from .minimize import Status
-from .objective import Minima, Problems, descend, lowest, polish, problems, restarts
 
 LEVELS = {"1sigma": float(chi2.cdf(1, 1)), "90%": 0.9, "2sigma": float(chi2.cdf(4, 1))}
 STATISTIC = "q = -2 ln[L(m, g, refitted nuisances) / L(best fit)], the profile likelihood ratio"

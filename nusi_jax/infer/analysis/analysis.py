@@ -11,14 +11,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..checks import is_traced, numbers
-from ..detectors.response import Dataset
-from ..errors import InputError, unknown
-from ..physics.model import Model
-from ..transport.fluxes import binned_flux
-from ..transport.narrow.solver import Narrow
-from ..transport.solver import Solver
-from ..transport.validity import Validity, validity
+from ...checks import is_traced, numbers
+from ...detectors.response import Dataset
+from ...errors import InputError, unknown
+from ...physics.model import Model
+from ...transport.fluxes import binned_flux
+from ...transport.narrow.solver import Narrow
+from ...transport.solver import Solver
+from ...transport.validity import Validity, validity
 from .likelihood import poisson_total
 from .priors import Prior, as_prior
 from .roles import MODAL, Role, find_roles

@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..errors import InputError
-from ..files import atomic
-from .analysis import Analysis
+from ...errors import InputError
+from ...files import atomic
+from ..analysis.analysis import Analysis
 
 FORMAT = 1
 _SECONDS_BETWEEN_SAVES = 2.0

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.special
 from jax import Array
 
-from ..checks import namespace
+from ...checks import namespace
 from .priors import Prior
 
 

@@ -12,9 +12,9 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 from tqdm import tqdm
 
-from .analysis import Analysis
-from .checkpoint import Checkpoint, from_arrays, to_arrays
-from .lanes import map_lanes
+from ..analysis.analysis import Analysis
+from ..runtime.checkpoint import Checkpoint, from_arrays, to_arrays
+from ..runtime.lanes import map_lanes
 from .modes import MAX_MODES, find_modes, propose
 from .ridge import Ridge, find_ridge, offset
 

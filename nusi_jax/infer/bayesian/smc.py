@@ -11,10 +11,10 @@ from blackjax.smc import resampling, tempered
 from jax import Array
 from tqdm import tqdm
 
-from ..errors import InputError
-from .analysis import Analysis
-from .checkpoint import Checkpoint, from_arrays, to_arrays
-from .lanes import map_lanes
+from ...errors import InputError
+from ..analysis.analysis import Analysis
+from ..runtime.checkpoint import Checkpoint, from_arrays, to_arrays
+from ..runtime.lanes import map_lanes
 
 _TARGET_ESS = 0.6
 _MAX_STAGES = 300

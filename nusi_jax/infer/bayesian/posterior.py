@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy.stats import norm
 
-from ..errors import InputError, unknown
-from ..transport.validity import Validity
-from .analysis import Analysis
+from ...errors import InputError, unknown
+from ...transport.validity import Validity
+from ..analysis.analysis import Analysis
+from ..frequentist.profile import plane
 from .diagnostics import bulk_ess, r_hat
-from .profile import plane
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

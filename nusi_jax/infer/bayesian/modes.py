@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..errors import InputError
-from .analysis import Analysis
-from .minimize import Descent, minimize
-from .objective import spread_scores
+from ...errors import InputError
+from ..analysis.analysis import Analysis
+from ..search.minimize import Descent, minimize
+from ..search.objective import spread_scores
 
 MAX_MODES = 8
 _STARTS = 64

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from ..errors import InputError
-from ..physics.model import Model
+from ...errors import InputError
+from ...physics.model import Model
 from .space import Space
 
 Role = Literal["mediator mass", "coupling", "relics", "other"]

@@ -8,12 +8,11 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
-from ..checks import whole_number
-from .analysis import Analysis, require_float64
-from .intervals import Interval, find_intervals, scan_profiles
-from .lanes import take
-from .minimize import Status
-from .objective import (
+from ...checks import whole_number
+from ..analysis.analysis import Analysis, require_float64
+from ..runtime.lanes import take
+from ..search.minimize import Status
+from ..search.objective import (
     Minima,
     Problems,
     constrained_deviance,
@@ -22,6 +21,7 @@ from .objective import (
     problems,
     spread_scores,
 )
+from .intervals import Interval, find_intervals, scan_profiles
 
 _MAX_SCANS = 5
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from .analysis import Analysis
-from .lanes import take
-from .minimize import Status
-from .objective import Minima, Problems, adopt, descend, lowest, polish, problems, restarts
+from ..analysis.analysis import Analysis
+from ..runtime.lanes import take
+from ..search.minimize import Status
+from ..search.objective import Minima, Problems, adopt, descend, lowest, polish, problems, restarts
 
 _POINTS = 25
 _STARTS = 3

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..checks import numbers
-from ..errors import InputError, unknown
-from ..physics.nufit import measurements
+from ...checks import numbers
+from ...errors import InputError, unknown
+from ...physics.nufit import measurements
 
 
 @dataclass(frozen=True)

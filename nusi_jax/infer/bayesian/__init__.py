@@ -1,0 +1,1 @@
+"""NUTS, SMC and their posteriors."""

@@ -1,0 +1,1 @@
+"""Lanes over devices, checkpoints, and the check for resuming."""

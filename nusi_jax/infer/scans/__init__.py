@@ -1,0 +1,1 @@
+"""Many models, streamed to a file from local devices or a cluster."""

@@ -1,0 +1,1 @@
+"""The minimiser, and the one global search."""
