@@ -18,7 +18,7 @@ from .infer.frequentist.toys import Toys as Toys
 from .infer.frequentist.toys import toys as toys
 from .infer.scans.points import Points as Points
 from .infer.scans.scan import scan as scan
-from .io.analysis_file import load as load
+from .io.analysis_files.loading import load as load
 from .physics.cosmology import Cosmology as Cosmology
 from .physics.cosmology import StarFormation as StarFormation
 from .physics.mediator import Mediator as Mediator

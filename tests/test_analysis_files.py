@@ -11,8 +11,8 @@ from pydantic import BaseModel
 
 import nusi_jax as nusi
 from nusi_jax.analyses import STARTER, bundled
-from nusi_jax.io import physics, schema, sources
-from nusi_jax.io.analysis_file import AnalysisFile
+from nusi_jax.io.analysis_files import physics, schema, sources
+from nusi_jax.io.analysis_files.loading import AnalysisFile
 from nusi_jax.units import MeV, eV, keV
 
 DOCS = Path(__file__).parents[1] / "docs"

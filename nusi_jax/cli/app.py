@@ -199,7 +199,7 @@ def _run(
     **extra: Any,
 ) -> None:
     configure_jax()
-    from ..io.analysis_file import AnalysisFile
+    from ..io.analysis_files.loading import AnalysisFile
     from .job import Job
 
     job = Job(command, AnalysisFile(name, overrides), out, overwrite, progress=not quiet)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..files import write_csv
 from ..infer.analysis.analysis import Analysis
-from ..io.analysis_file import AnalysisFile
-from ..io.parameters import UNITS
+from ..io.analysis_files.loading import AnalysisFile
+from ..io.analysis_files.parameters import UNITS
 from ..io.results import claim, provenance
 from ..plots.labels import Label, label
 from .report import conclude

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
 
-from ..errors import InputError, unknown
-from ..infer.analysis.priors import Prior
-from .fields import quantity
+from ...errors import InputError, unknown
+from ...infer.analysis.priors import Prior
+from ..fields import quantity
 
 Kind = Literal["number", "signed", "fraction", "energy", "squared energy", "angle"]
 

@@ -6,16 +6,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
 
-from .. import detectors
-from ..detectors.response import Dataset
-from ..errors import InputError
-from ..transport.narrow.solver import Narrow
-from ..transport.resolved.full_width import FullWidth
-from ..transport.solver import Solver
-from .fields import Energy, Strict, Time, one_of
+from ... import detectors
+from ...detectors.response import Dataset
+from ...errors import InputError
+from ...transport.narrow.solver import Narrow
+from ...transport.resolved.full_width import FullWidth
+from ...transport.solver import Solver
+from ..fields import Energy, Strict, Time, one_of
+from ..tables import DetectorTables
 from .physics import CosmologyTable, MediatorTable, NeutrinosTable
 from .sources import AnySource
-from .tables import DetectorTables
 
 FORMAT = 1
 DETECTORS = ("hese", "icecube_ideal", "superk", "superk_gd", "superk_ideal", "hyperk")

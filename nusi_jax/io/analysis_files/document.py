@@ -9,10 +9,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..analyses import FOLDER, bundled
-from ..errors import InputError, unknown
+from ...analyses import FOLDER, bundled
+from ...errors import InputError, unknown
+from ..tables.text import read_text
 from .schema import FORMAT, Schema
-from .tables.text import read_text
 
 _MAX_CHARACTERS = 1_000_000
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, unknown
-from ..infer.analysis.analysis import Analysis, Values
-from ..infer.analysis.priors import Prior
-from ..infer.scans.points import Points
-from ..physics.mediator import COUPLING_NAMES
-from ..physics.model import Model
+from ...errors import InputError, unknown
+from ...infer.analysis.analysis import Analysis, Values
+from ...infer.analysis.priors import Prior
+from ...infer.scans.points import Points
+from ...physics.mediator import COUPLING_NAMES
+from ...physics.model import Model
+from ..fields import quantity
+from ..tables import read_table
 from .document import at, locate, overridden, read_toml
-from .fields import quantity
 from .parameters import UNITS, Kind, number, parameter
 from .physics import Ask
 from .schema import Axis, Schema
-from .tables import read_table
 
 _DEFAULT_SOBOL = 4096
 

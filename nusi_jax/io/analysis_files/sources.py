@@ -6,15 +6,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..errors import InputError
-from ..physics import spectra
-from ..physics.cosmology import StarFormation
-from ..physics.sources import Source
-from ..units import TeV
+from ...errors import InputError
+from ...physics import spectra
+from ...physics.cosmology import StarFormation
+from ...physics.sources import Source
+from ...units import TeV
+from ..fields import Energy, Strict, one_of
+from ..tables import SpectrumTable
 from . import parameters as p
-from .fields import Energy, Strict, one_of
 from .physics import Ask
-from .tables import SpectrumTable
 
 Spectrum = tuple[np.ndarray, np.ndarray]
 

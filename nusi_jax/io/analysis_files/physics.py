@@ -9,15 +9,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
-from ..checks import namespace
-from ..errors import InputError
-from ..infer.analysis.priors import Prior
-from ..physics.cosmology import Cosmology
-from ..physics.mediator import Mediator
-from ..physics.neutrinos import Neutrinos
-from ..physics.nufit import measurements
+from ...checks import namespace
+from ...errors import InputError
+from ...infer.analysis.priors import Prior
+from ...physics.cosmology import Cosmology
+from ...physics.mediator import Mediator
+from ...physics.neutrinos import Neutrinos
+from ...physics.nufit import measurements
+from ..fields import Strict
 from . import parameters as p
-from .fields import Strict
 
 Ask = Callable[[str, p.Kind, Any], Any]
 

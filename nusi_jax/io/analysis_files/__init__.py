@@ -1,0 +1,1 @@
+"""Analysis files: their schema, and how one becomes an `Analysis`."""
