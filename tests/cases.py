@@ -9,7 +9,8 @@ from scipy.stats import unitary_group
 import nusi_jax as nusi
 from nusi_jax.units import MeV, eV
 
-SHARED = Path(__file__).parents[2] / "shared" / "data"
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
 
 
 def reference(name):

@@ -2,10 +2,10 @@
 
 import json
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
+from cases import ROOT
 
 from nusi_jax import detectors
 from nusi_jax.detectors import icecube, kamiokande
@@ -18,7 +18,7 @@ from nusi_jax.units import MeV, year
 
 @pytest.fixture(scope="module")
 def tool():
-    return runpy.run_path(str(Path(__file__).parents[1] / "tools" / "make_tables.py"))
+    return runpy.run_path(str(ROOT / "tools" / "make_tables.py"))
 
 
 def columns(path):

@@ -2,11 +2,11 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+from cases import ROOT
 from pydantic import BaseModel
 
 import nusi_jax as nusi
@@ -15,7 +15,7 @@ from nusi_jax.io.analysis_files import physics, schema, sources
 from nusi_jax.io.analysis_files.loading import AnalysisFile
 from nusi_jax.units import MeV, eV, keV
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = ROOT / "docs"
 EVERYTHING = """
 [neutrinos]
 nufit = 4.0

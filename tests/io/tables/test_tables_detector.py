@@ -2,10 +2,10 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
+from cases import ROOT
 from pydantic import ValidationError
 from scipy import integrate, optimize, stats
 
@@ -240,7 +240,7 @@ def test_a_shape_for_each_flavor(tmp_path):
 
 
 def documented(name):
-    page = (Path(__file__).parents[1] / "docs" / "tables.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "tables.md").read_text(encoding="utf-8")
     block = next(b for b in re.findall(r"```toml\n(.*?)```", page, re.S) if f".{name}]" in b)
     return tomllib.loads(block)["datasets"][name]
 

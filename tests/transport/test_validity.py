@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 from cases import random_model, reference
+from full_width_cases import DEFAULT, NEUTRINOS, POWER_LAW, WIDE, icecube, mediator, solve
 from numpy.lib.stride_tricks import sliding_window_view
-from test_full_width import DEFAULT, NEUTRINOS, POWER_LAW, WIDE, icecube, mediator, solve
 
 import nusi_jax as nusi
 from nusi_jax.transport.validity import validity

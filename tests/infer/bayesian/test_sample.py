@@ -3,13 +3,13 @@
 import dataclasses
 import runpy
 from functools import cache
-from pathlib import Path
 
 import arviz
 import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from cases import ROOT
 from mocks import two_modes
 from scipy.special import logsumexp
 
@@ -114,6 +114,6 @@ def test_identity_ignores_rounding_but_not_a_real_change():
 
 
 def test_simulation_based_calibration():
-    script = runpy.run_path(Path(__file__).parents[1] / "inference" / "calibration.py")
+    script = runpy.run_path(ROOT / "inference" / "calibration.py")
     ranks = script["ranks"](two_modes(), mocks=16)
     assert min(script["p_value"](ranks[name]) for name in ("m_phi", "g")) > 0.01
