@@ -1,32 +1,27 @@
 """A folder of results, which belongs to one run and is never taken over unasked."""
 
 import json
-import platform
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from .. import __version__
 from ..errors import InputError
 from ..files import plain, write_json
+from ..infer.runtime.versions import versions
 
 FORMAT = 1
 MARKER, SUMMARY = "run.json", "summary.json"
-_PACKAGES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "numpyro", "optax", "blackjax", "xarray")
 # What makes two runs the same. Package versions do not: an upgrade may resume a run.
 _IDENTITY = ("command", "analysis", "input_files", "seed")
 
 
 def provenance(command: str, analysis: Any, files: Mapping[str, str], seed: int) -> dict[str, Any]:
-    versions = {"nusi-jax": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in _PACKAGES}
     record = dict(zip(_IDENTITY, (command, analysis, files, seed), strict=True))
-    return plain({"format": FORMAT, **record, "versions": versions})
+    return plain({"format": FORMAT, **record, "versions": versions()})
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Draws from a posterior, with what is needed to judge and to publish them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from ...errors import InputError, unknown
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis
 from ..frequentist.profile import plane
+from ..runtime.versions import Versions
 from .diagnostics import bulk_ess, r_hat
 
 MAX_R_HAT = 1.01
@@ -40,6 +42,7 @@ class Posterior:
         validity: The `Validity` of each draw.
         statistics: The sampler's records, such as `diverging`.
         evidence: From SMC; None for NUTS.
+        version_history: Each set of package versions that drew a part of it, oldest first.
     """
 
     analysis: Analysis = field(repr=False)
@@ -50,6 +53,8 @@ class Posterior:
     validity: Validity = field(repr=False)
     statistics: dict[str, np.ndarray] = field(repr=False)
     evidence: Evidence | None = None
+    seed: int = 0
+    version_history: Sequence[Versions] = field(default=(), repr=False)
 
     @cached_property
     def summary(self) -> dict[str, dict[str, float]]:

@@ -3,18 +3,14 @@
 from pathlib import Path
 from typing import Literal
 
-import jax
 import numpy as np
-from jax import Array
 from scipy.special import logsumexp
 
 from ...checks import whole_number
 from ...errors import InputError, unknown
-from ...transport.validity import Validity
 from ..analysis.analysis import Analysis, require_float64
-from ..analysis.likelihood import poisson_total
 from ..runtime.checkpoint import Checkpoint, identity
-from ..runtime.lanes import map_lanes
+from .evaluation import evaluate
 from .posterior import Evidence, Posterior
 
 
@@ -69,16 +65,15 @@ def sample(
         statistics, evidence = _temper(analysis, chains, draws, seed, path, run, progress)
 
     scores = statistics.pop("scores")
-    described = map_lanes(_describe, analysis, scores.reshape(chains * draws, -1), width=32)
-    expected, validity, density = jax.tree.map(
-        lambda x: x.reshape(chains, draws, *x.shape[1:]), described
-    )
+    expected, validity, density = evaluate(analysis, scores)
     rng = np.random.default_rng(seed)
     predicted = {name: rng.poisson(np.nan_to_num(mean)) for name, mean in expected.items()}
     space = analysis.space
     values = space.named(space.from_scores(scores))
     statistics["lp"] = density
-    return Posterior(analysis, method, values, expected, predicted, validity, statistics, evidence)
+    return Posterior(
+        analysis, method, values, expected, predicted, validity, statistics, evidence, seed
+    )
 
 
 def _temper(
@@ -102,10 +97,3 @@ def _temper(
 def _mean_evidence(logs: np.ndarray) -> tuple[float, float]:
     """Z itself is unbiased in each run, so it is Z that is averaged."""
     return float(logsumexp(logs, b=1 / logs.size)), float(logs.std(ddof=1) / np.sqrt(logs.size))
-
-
-def _describe(analysis: Analysis, scores: Array) -> tuple[dict[str, Array], Validity, Array]:
-    values = analysis.from_scores(scores)
-    expected = analysis.expected(values)
-    density = jax.scipy.stats.norm.logpdf(scores).sum() + poisson_total(analysis.counts, expected)
-    return expected, analysis.validity(values), density

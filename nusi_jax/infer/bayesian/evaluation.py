@@ -1,0 +1,32 @@
+"""What a posterior records of each of its points."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from ...transport.validity import Validity
+from ..analysis.analysis import Analysis
+from ..analysis.likelihood import poisson_total
+from ..runtime.lanes import map_lanes
+
+
+class Evaluation(NamedTuple):
+    expected: dict[str, Any]
+    validity: Validity
+    log_density: Any
+
+
+def evaluate(analysis: Analysis, scores: np.ndarray) -> Evaluation:
+    """At `scores`, (..., parameter), with one compiled program for any number of them."""
+    shape = scores.shape[:-1]
+    flat = map_lanes(_one, analysis, scores.reshape(-1, scores.shape[-1]), width=32)
+    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), flat)
+
+
+def _one(analysis: Analysis, scores: Array) -> Evaluation:
+    values = analysis.from_scores(scores)
+    expected = analysis.expected(values)
+    density = jax.scipy.stats.norm.logpdf(scores).sum() + poisson_total(analysis.counts, expected)
+    return Evaluation(expected, analysis.validity(values), density)
