@@ -7,7 +7,6 @@ import numpy as np
 from ..files import write_csv
 from ..infer.frequentist.fit import Fit, fit
 from ..plots.profiles import profiles_figure
-from ..plots.style import save
 from .job import Job
 from .report import figures, print_table
 
@@ -25,7 +24,7 @@ def run(job: Job) -> None:
         if np.isfinite(best.deviance):
             job.write_counts({"best_fit": analysis.expected(best.values)})
         if best.profiles:
-            save(profiles_figure(best.profiles, job.labels()), job.out / "profiles")
+            job.figure("profiles", lambda: profiles_figure(best.profiles, job.labels()))
             grids, rises = np.array(list(best.profiles.values())).swapaxes(0, 1)
             names = np.repeat(list(best.profiles), grids.shape[1])
             write_csv(job.out / "profiles.csv", {"parameter": names, "value": grids, "rise": rises})

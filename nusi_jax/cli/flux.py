@@ -1,5 +1,7 @@
 """`nusi flux`."""
 
+from functools import partial
+
 import numpy as np
 
 from ..errors import InputError
@@ -7,7 +9,6 @@ from ..files import write_csv
 from ..physics.mediator import FLAVORS
 from ..plots.labels import label
 from ..plots.spectrum import spectrum_figure
-from ..plots.style import save
 from ..transport.fluxes import binned_flux
 from .job import Job
 from .report import figures, print_table
@@ -30,10 +31,10 @@ def run(job: Job) -> None:
                 named = zip(FLAVORS, rows, strict=False)
                 columns |= {f"{prefix}{flavor}_per_cm2_s": row for flavor, row in named}
             write_csv(job.out / f"{stem}.csv", columns)
-            save(spectrum_figure(edges, flux, free), job.out / stem)
+            job.figure(stem, partial(spectrum_figure, edges, flux, free))
 
         curves = {"model": analysis.expected(), "free": analysis.without_interactions().expected()}
-        job.write_counts(curves, data=job.file.truth is None)
+        job.write_counts(curves, mock=False)
         nominal = {name: analysis.nominal[name] for name in analysis.priors}
         print_table(["parameter", "value"], [[k, job.label(k).show(x)] for k, x in nominal.items()])
         first = next(iter(analysis.models().values()))

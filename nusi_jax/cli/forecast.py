@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from ..checks import whole_number
 from ..files import write_csv
 from ..infer.analysis.analysis import Analysis
 from ..infer.frequentist.fit import fit
@@ -14,7 +13,6 @@ from ..infer.frequentist.toys import Toys, toys
 from ..infer.runtime.lanes import map_lanes
 from ..paper import single_bin_thresholds
 from ..plots.forecast import contour_lines, forecast_figure
-from ..plots.style import save
 from .fit import describe, print_fit
 from .job import Job
 from .report import figures, print_table
@@ -24,8 +22,6 @@ _TABLES = ("profile", "limits", "contours", "single_bin", "band", "thresholds")
 
 def run(job: Job) -> None:
     analysis, settings, seed = job.analysis, job.file.schema.forecast, job.file.schema.seed
-    if settings.toys:
-        whole_number("forecast.toys", settings.toys, 10)
     with job.writing([*figures("forecast", csv=False), *(f"{name}.csv" for name in _TABLES)]):
         grid = (settings.masses, settings.couplings)
         options = {"names": settings.parameters, "starts": settings.starts}
@@ -38,7 +34,7 @@ def run(job: Job) -> None:
         single_bin = _single_bin(job, result)
         _write(job, result, valid, single_bin, thrown)
         labels = [job.label(name) for name in result.names]
-        save(forecast_figure(result, valid, single_bin, thrown, *labels), job.out / "forecast")
+        job.figure("forecast", lambda: forecast_figure(result, valid, single_bin, thrown, *labels))
 
         best = fit(analysis, starts=job.file.schema.fit.starts, seed=seed, progress=job.progress)
         parameters, warnings = describe(job, best)

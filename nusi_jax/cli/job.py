@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,48 +14,85 @@ from ..files import write_csv
 from ..infer.analysis.analysis import Analysis
 from ..io.analysis_files.loading import AnalysisFile
 from ..io.analysis_files.parameters import UNITS
-from ..io.results import claim, provenance
+from ..io.results.folder import Claim, claim
+from ..io.results.record import provenance
+from ..plots.counts import counts_figure
 from ..plots.labels import Label, label
+from ..plots.queue import Drawing
 from .report import conclude
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
+    """Inside `writing`, a command writes its numbers to `out`, orders figures, and finishes."""
+
     command: str
     file: AnalysisFile
-    out: Path
+    folder: Path
     overwrite: bool
     progress: bool
+    held: Claim = field(init=False)
+    _drawings: dict[str, Drawing] = field(init=False, default_factory=dict)
 
     @property
     def analysis(self) -> Analysis:
         return self.file.analysis
 
     @property
+    def out(self) -> Path:
+        return self.held.work
+
+    @property
     def record(self) -> dict[str, Any]:
+        return self.held.record
+
+    @property
+    def data_record(self) -> dict[str, Any]:
+        """Which counts are real, and the values behind the others."""
+        return {"data": self.file.origins, "truth": self.file.truth}
+
+    @property
+    def truth(self) -> dict[str, float] | None:
+        """The values that a result should recover: none are known if any counts are real."""
+        return None if "observed" in self.file.origins.values() else self.file.truth
+
+    @contextmanager
+    def writing(self, outputs: Sequence[str], *, resumes: Sequence[str] = ()) -> Iterator[None]:
+        """Hold the folder. `resumes` that are no `outputs` are deleted when the run finishes."""
         file = self.file
         # By name alone, so that a run resumes from any working folder.
         digests = {f"{i}:{path.name}": x for i, (path, x) in enumerate(file.files.items(), 1)}
         content = {key: value for key, value in file.content.items() if key != "seed"}
-        return provenance(self.command, content, digests, file.schema.seed)
-
-    @contextmanager
-    def writing(self, outputs: Sequence[str], *, resumable: bool = False) -> Iterator[None]:
-        inputs = [self.file.path, *self.file.files]
-        with claim(self.out, self.record, outputs, self.overwrite, inputs):
-            print(self.file.schema.description or self.file.name)
-            if self.file.truth is not None and self.command != "flux":
-                truth = (f"{k} = {self.label(k).show(x)}" for k, x in self.file.truth.items())
-                print(f"Mock data, from {', '.join(truth)}")
+        record = provenance(self.command, content, digests, file.schema.seed)
+        inputs = [file.path, *file.files]
+        with claim(self.folder, record, outputs, self.overwrite, inputs, resumes) as self.held:
+            print(file.schema.description or file.name)
+            if self.command != "flux":
+                self._print_origins()
             sys.stdout.flush()
             try:
                 yield
             except KeyboardInterrupt:
-                again = "The same command" + " without --overwrite" * self.overwrite
-                print(
-                    f"\nStopped. {again} resumes." if resumable else "\nStopped.", file=sys.stderr
-                )
+                # Only a run that works beside earlier results finds its state under --overwrite.
+                in_place = self.overwrite and self.out == self.folder
+                again = f" The same command{' without --overwrite' * in_place} resumes."
+                print("\nStopped." + again * bool(resumes), file=sys.stderr)
                 raise SystemExit(130) from None
+
+    def _print_origins(self) -> None:
+        if self.file.truth is None:
+            return
+        origins = self.file.origins
+        real = ", ".join(name for name in origins if origins[name] == "observed")
+        mock = ", ".join(name for name in origins if origins[name] != "observed")
+        if real:
+            print(f"Real data for {real}")
+        truth = (f"{k} = {self.label(k).show(x)}" for k, x in self.file.truth.items())
+        print(f"Mock data{f' for {mock}' * bool(real)}, from {', '.join(truth)}")
+
+    def figure(self, stem: str, draw: Drawing) -> None:
+        """Order a figure. `finish` draws it once all numbers are written."""
+        self._drawings[stem] = draw
 
     def label(self, name: str) -> Label:
         return label(name, self.file.kinds[name], self.analysis.parameters[name])
@@ -65,21 +103,19 @@ class Job:
     def count_stems(self) -> list[str]:
         return [f"counts_{data.name}" for data in self.analysis.datasets]
 
-    def write_counts(self, curves: Mapping[str, Mapping[str, Any]], *, data: bool = True) -> None:
-        """For each data set, a figure and a table of the data over these expectations."""
-        from ..plots.counts import counts_figure
-        from ..plots.style import save
-
+    def write_counts(self, curves: Mapping[str, Mapping[str, Any]], *, mock: bool = True) -> None:
+        """Each data set's counts over these expectations. Without `mock`, only real counts."""
         for dataset, stem in zip(self.analysis.datasets, self.count_stems(), strict=True):
             edges = np.asarray(dataset.response.observed_edges)
             columns = {key: np.asarray(by_name[dataset.name]) for key, by_name in curves.items()}
-            if data:
+            real = self.file.origins[dataset.name] == "observed"
+            if real or mock:
                 columns["observed"] = np.asarray(dataset.counts)
-            figure = counts_figure(dataset.response, columns, mock=self.file.truth is not None)
-            save(figure, self.out / stem)
-            write_csv(
-                self.out / f"{stem}.csv", {"low_GeV": edges[:-1], "high_GeV": edges[1:]} | columns
-            )
+            table = {"low_GeV": edges[:-1], "high_GeV": edges[1:]} | columns
+            if mock and not real:
+                table["mock"] = np.ones(edges.size - 1, int)
+            write_csv(self.out / f"{stem}.csv", table)
+            self.figure(stem, partial(counts_figure, dataset.response, columns, mock=not real))
 
     def finish(
         self,
@@ -99,4 +135,4 @@ class Job:
         }
         fixed = {k: x for k, x in self.analysis.parameters.items() if k not in self.analysis.priors}
         results = {"converged": converged, "warnings": warnings, "parameters": rows, **more}
-        conclude(self.out, results | {"fixed": fixed, "truth": self.file.truth} | self.record)
+        conclude(self.held, results | {"fixed": fixed} | self.data_record, self._drawings)

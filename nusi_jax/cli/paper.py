@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from ..io.results import claim, provenance
-from ..paper import reproduce
+from ..io.results.folder import claim
+from ..io.results.record import provenance
+from ..paper.figures import tabulate
 from .report import conclude, figures, print_table
 
 _FIGURES = [
@@ -15,10 +16,10 @@ _FIGURES = [
 
 def run(out: Path, as_printed: bool, overwrite: bool) -> None:
     record = provenance("paper", {"as_printed": as_printed}, {}, 0)
-    with claim(out, record, figures(*_FIGURES), overwrite):
+    with claim(out, record, figures(*_FIGURES), overwrite) as held:
         print("The figures of arXiv:2005.05332" + ", with the printed equations" * as_printed)
-        summary = reproduce(out, as_printed)
+        summary, drawings = tabulate(held.work, as_printed)
         events = {name: summary[name]["events"] for name in ("superk", "icecube")}
         rows = [[name, *totals.values()] for name, totals in events.items()]
         print_table(["events", "no interaction", "g_tautau = 0.01", "g_ss = 0.01"], rows)
-        conclude(out, {"converged": True, "parameters": {}} | summary | record)
+        conclude(held, {"converged": True, "parameters": {}} | summary, drawings)

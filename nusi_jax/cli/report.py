@@ -2,14 +2,15 @@
 
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import typer
 
 from ..files import write_json
-from ..io.results import SUMMARY
+from ..io.results.folder import Claim
+from ..io.results.record import SUMMARY
+from ..plots.queue import Drawing, draw_all
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
@@ -24,13 +25,20 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     print()
 
 
-def conclude(out: Path, summary: Mapping[str, Any]) -> None:
-    """Write summary.json, print its warnings, and exit 3 unless the run converged."""
-    write_json(out / SUMMARY, summary)
+def conclude(held: Claim, summary: dict[str, Any], drawings: dict[str, Drawing]) -> None:
+    """Write summary.json and then the figures, print the warnings, and exit 3 unless converged."""
+    summary = summary | held.record
+    write_json(held.work / SUMMARY, summary)
+    if failed := draw_all(drawings, held.work):
+        summary["warnings"] = [*summary["warnings"], *failed]
+        write_json(held.work / SUMMARY, summary)
+    held.commit()
     sys.stdout.flush()
     for warning in summary["warnings"]:
         print(textwrap.fill(f"warning: {warning}", 100, subsequent_indent="  "), file=sys.stderr)
-    print(f"Results are in {out}" + ("" if summary["converged"] else ", but NOT converged."))
+    print(
+        f"Results are in {held.folder}" + ("" if summary["converged"] else ", but NOT converged.")
+    )
     if not summary["converged"]:
         raise typer.Exit(3)
 

@@ -1,14 +1,15 @@
 """`nusi sample`."""
 
-import json
 from typing import Any
 
 import numpy as np
 
-from ..files import atomic, write_csv
+from ..files import write_csv
 from ..infer.bayesian.posterior import Posterior
 from ..infer.bayesian.sample import sample
 from ..infer.frequentist.profile import plane
+from ..io.results.posterior import write_posterior
+from ..plots.posterior import corner_figure, limit_figure
 from .job import Job
 from .report import figures, print_table
 
@@ -17,29 +18,20 @@ _BANDS = {"lower_95": 0.025, "lower_68": 0.16, "upper_68": 0.84, "upper_95": 0.9
 
 
 def run(job: Job) -> None:
-    schema, out = job.file.schema, job.out
+    schema = job.file.schema
     plots = [*figures("corner", csv=False), *figures("upper_limit", *job.count_stems())]
-    with job.writing(["posterior.nc", *_CHECKPOINTS, *plots], resumable=True):
-        if any((out / name).exists() for name in _CHECKPOINTS):
+    with job.writing(["posterior.nc", *plots], resumes=_CHECKPOINTS):
+        if job.held.resumed:
             print("Resuming from the checkpoint.", flush=True)
         posterior = sample(
             job.analysis,
             **schema.sample.model_dump(),
             seed=schema.seed,
-            checkpoint=out / _CHECKPOINTS[0],
+            checkpoint=job.out / _CHECKPOINTS[0],
             progress=job.progress,
         )
-        tree = posterior.to_datatree()
-        attributes = {
-            k: x if isinstance(x, int | str) else json.dumps(x) for k, x in job.record.items()
-        }
-        tree.attrs = tree["posterior"].attrs = attributes
-        with atomic(out / "posterior.nc") as temporary:
-            tree.to_netcdf(temporary, engine="h5netcdf")
-
+        write_posterior(job.out / "posterior.nc", posterior, job.record | job.data_record)
         more = _print(job, posterior) | _plot(job, posterior)
-        for name in _CHECKPOINTS:
-            (out / name).unlink(missing_ok=True)
         job.finish(posterior.summary, posterior.warnings(), posterior.converged, **more)
 
 
@@ -69,11 +61,8 @@ def _print(job: Job, posterior: Posterior) -> dict[str, Any]:
 
 
 def _plot(job: Job, posterior: Posterior) -> dict[str, Any]:
-    from ..plots.posterior import corner_figure, limit_figure
-    from ..plots.style import save
-
     analysis = job.analysis
-    save(corner_figure(posterior.draws, job.labels(), job.file.truth), job.out / "corner")
+    job.figure("corner", lambda: corner_figure(posterior.draws, job.labels(), job.truth))
     curves = {"median": {k: np.median(x, (0, 1)) for k, x in posterior.expected.items()}}
     for band, level in _BANDS.items():
         curves[band] = {k: np.quantile(x, level, (0, 1)) for k, x in posterior.predicted.items()}
@@ -83,7 +72,7 @@ def _plot(job: Job, posterior: Posterior) -> dict[str, Any]:
     names = job.file.schema.forecast.parameters or plane(analysis)
     limit = posterior.upper_limit(names=names)
     write_csv(job.out / "upper_limit.csv", limit)
-    save(limit_figure(limit, *map(job.label, names)), job.out / "upper_limit")
+    job.figure("upper_limit", lambda: limit_figure(limit, *map(job.label, names)))
     if np.isfinite(limit["limit"]).any():
         coupling, mass = job.label(names[1]), job.label(names[0])
         k = int(np.nanargmin(limit["limit"]))

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..infer.scans.points import Points
 from ..infer.scans.scan import scan
 from ..infer.scans.store import STATUS_MEANINGS, read_flat
+from ..plots.scan import scan_figure
 from .job import Job
 from .report import figures, print_table
 
@@ -20,22 +22,22 @@ _PLOTTED = 20_000
 
 
 def run(job: Job, scheduler: str | None) -> None:
-    settings, points, path = job.file.schema.scan, job.file.points(), job.out / "scan.nc"
+    settings, points = job.file.schema.scan, job.file.points()
     outputs = ["scan.nc", *figures("scan", csv=False)]
-    with job.writing(outputs, resumable=True), _client(scheduler) as client:
+    with job.writing(outputs, resumes=["scan.nc"]), _client(scheduler) as client:
         result = scan(
             job.analysis,
             points,
-            path,
+            job.out / "scan.nc",
             quantity=settings.quantity,
             float32=settings.float32,
             client=client,
             progress=job.progress,
-            attributes={"run": json.dumps(job.record)},
+            attributes={"run": json.dumps(job.record | job.data_record)},
         )
         with result:
             counts, best = _survey(job, result, points)
-            _plot(job, result, points)
+        job.figure("scan", lambda: _figure(job, points))
         print_table(["points", "count"], [[k, f"{n:,}"] for k, n in counts.items() if n])
         if best:
             print(
@@ -94,13 +96,10 @@ def _survey(job: Job, result: xr.Dataset, points: Points) -> tuple[Counter[str],
     return counts, {name: float(best[name]) for name in job.analysis.parameters if name in best}
 
 
-def _plot(job: Job, result: xr.Dataset, points: Points) -> None:
-    from ..plots.scan import scan_figure
-    from ..plots.style import save
-
+def _figure(job: Job, points: Points) -> Figure:
     # A thinned copy: the file may be far larger than the memory.
     most = int(_PLOTTED ** (1 / len(points.dimensions)))
     strides = {name: slice(None, None, -(-n // most)) for name, n in points.dimensions.items()}
-    thinned = result.isel(strides if points.axes else {"point": slice(_PLOTTED)})
-    labels = {name: job.label(name) for name in points.names}
-    save(scan_figure(thinned, labels), job.out / "scan")
+    with xr.open_dataset(job.out / "scan.nc", engine="h5netcdf") as result:
+        thinned = result.isel(strides if points.axes else {"point": slice(_PLOTTED)})
+        return scan_figure(thinned, {name: job.label(name) for name in points.names})

@@ -1,6 +1,7 @@
 """The numbers behind the paper's six figures."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..detectors import icecube_ideal, superk_ideal
 from ..detectors.response import Dataset
 from ..files import plain, write_csv
+from ..plots.queue import Drawing, draw_all
 from ..transport.narrow.solver import Narrow
 from ..units import MeV, keV
 from .batches import one_model
@@ -64,9 +66,16 @@ def reproduce(out: Path, as_printed: bool = False) -> dict[str, Any]:
     Returns:
         The headline numbers for each detector, the figures' names, and "warnings".
     """
-    from ..plots import paper as plots  # Matplotlib is slow to import
-    from ..plots.style import save
+    summary, drawings = tabulate(Path(out), as_printed)
+    summary["warnings"] += draw_all(drawings, Path(out))
+    return summary
 
+
+def tabulate(out: Path, as_printed: bool) -> tuple[dict[str, Any], dict[str, Drawing]]:
+    """Write the tables. Returns the summary, and the figures that are still to be drawn."""
+    from ..plots import paper as plots  # Matplotlib is slow to import
+
+    drawings: dict[str, Drawing] = {}
     solver = Narrow(as_printed=as_printed)
     summary: dict[str, Any] = {"as_printed": as_printed, "figures": [], "warnings": []}
     if as_printed:
@@ -80,23 +89,23 @@ def reproduce(out: Path, as_printed: bool = False) -> dict[str, Any]:
         units = {name: f"{name}_{study.flux_column}" for name in CURVES}
         products = {
             "spectrum": (
-                plots.spectrum(study.name, spectra, opaque),
+                partial(plots.spectrum, study.name, spectra, opaque),
                 {units.get(name, name): column for name, column in spectra.items()},
             ),
-            "counts": (plots.counts(study.name, counts, opaque), counts),
-            "regions": (plots.regions(study.name, limits), _long_form(limits)),
+            "counts": (partial(plots.counts, study.name, counts, opaque), counts),
+            "regions": (partial(plots.regions, study.name, limits), _long_form(limits)),
         }
-        for kind, (figure, columns) in products.items():
+        for kind, (draw, columns) in products.items():
             name = f"fig{len(summary['figures']) + 1}_{study.name}_{kind}"
-            save(figure, Path(out) / name)
-            write_csv(Path(out) / f"{name}.csv", columns)
+            drawings[name] = draw
+            write_csv(out / f"{name}.csv", columns)
             summary["figures"].append(name)
         summary[study.name] = {
             "events": {name: counts[name].sum() for name in CURVES},
             "regions": {coupling: _headlines(table) for coupling, table in limits.items()},
         }
         summary["warnings"] += _warnings(summary["figures"][-3:], opaque, limits)
-    return plain(summary)
+    return plain(summary), drawings
 
 
 def _binned(study: Study, curve: str, solver: Narrow, edges: np.ndarray) -> np.ndarray:

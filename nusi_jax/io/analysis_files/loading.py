@@ -41,6 +41,7 @@ class AnalysisFile:
         content: The file's tables, overrides included. `schema` is their checked form.
         kinds: What each parameter is measured in.
         files: The SHA-256 of each table that was read.
+        origins: For each data set, "observed", or the kind of its mock counts.
         truth: The values behind mock counts; None where all counts are real.
     """
 
@@ -137,6 +138,8 @@ class AnalysisFile:
         """Mock counts where the file asks for them, and Asimov ones where it has none."""
         mock = self.schema.mock
         empty = [data.name for data in analysis.datasets if mock or data.counts is None]
+        kind = mock.kind if mock else "asimov"
+        self.origins = {d.name: kind if d.name in empty else "observed" for d in analysis.datasets}
         if not empty:
             return analysis
         truth = dict.fromkeys(analysis.free("coupling"), 0.0)

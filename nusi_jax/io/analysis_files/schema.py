@@ -105,6 +105,16 @@ class ForecastTable(Strict):
     toys: StrictInt = Field(default=0, ge=0, le=100_000)
     parameters: tuple[str, str] | None = None
 
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if 0 < self.toys < 10:
+            raise InputError(f"toys must be 0, or at least 10, got {self.toys}.")
+        if self.parameters and len(set(self.parameters)) < 2:
+            raise InputError(
+                f"parameters names {self.parameters[0]} twice: give a mass and a coupling."
+            )
+        return self
+
 
 class Axis(Strict):
     low: Any
