@@ -2,6 +2,7 @@
 
 Fluxes here are N = E Φ, the comoving number per ln E, for each mass state, in units of
 `Emission.amplitude`. A neutrino's ln E is y at u = ln(1 + z), and x = y − u today.
+Equations: docs/physics.md.
 """
 
 from functools import cached_property, reduce
@@ -38,29 +39,25 @@ class Emission:
         return self.grid.gauss[1] * self.density(self.points)
 
     def density(self, u: np.ndarray) -> Array:
-        """Sources per unit of u."""
+        """Sources per unit of u: ρ of Eq. (1)."""
         z = np.expm1(u)
         return self.model.source.evolution(z) / self.model.cosmology.hubble(z)
 
     def rate(self, y: Float[Array, " point"]) -> Float[Array, "state point"]:
-        """What one source emits per ln E, at ln E = y."""
+        """What one source emits per ln E, at ln E = y: q of Eq. (1)."""
         return self._to_states(self._spectra(jnp.exp(y)))
 
     def history(self, y: Float[Array, " point"]) -> Float[Array, "state point node"]:
-        """The flux at ln E = y at each node in u, from all sources behind that node."""
-        cells = self.grid.cells
+        """Eq. (2): the flux at ln E = y at each node in u, from all sources behind that node."""
         spectra = self._spectra(jnp.exp(y)[:, None] * np.exp(self.points)[None])
-        # Row n holds the weights from node n on: a reshape one cell longer slides each row.
-        padded = jnp.pad(self.weights, (0, (cells + 1) * POINTS_PER_CELL))
-        rows = jnp.tile(padded, cells + 2)[: (cells + 1) * (padded.size + POINTS_PER_CELL)]
-        behind = rows.reshape(cells + 1, -1)[:, : self.points.size]
-        return self._to_states(spectra @ behind.T)
+        return self._to_states(spectra @ _from_each_node(self.weights, self.grid.cells).T)
 
     def today(self, energies: Float[Array, " point"]) -> Float[Array, "state point"]:
+        """Eq. (2) at u = 0."""
         return self._to_states(self._today(energies))
 
     def binned(self, edges: Float[Array, " edge"]) -> Float[Array, "state bin"]:
-        """The integral of `today` over ln E in each bin, however wide the bin is."""
+        """The integral of `today` over ln E in each bin, however wide: B of Eq. (17)."""
         cells = _LATTICE_PER_CELL * self.grid.cells
         x = jnp.log(edges)
         start = jax.lax.stop_gradient(x[0])
@@ -108,7 +105,7 @@ class PowerLawEmission(Emission):
 
     @cached_property
     def behind(self) -> Float[Array, " node"]:
-        """The flux at each node, in units of `rate` at the same energy."""
+        """Eq. (2) at each node, in units of `rate` at the same energy."""
         u, running = self.grid.nodes, self.grid.running
         tilt = jnp.exp(self.slope * u)
         return (self.density(u) * tilt) @ (running[:, -1:] - running) / tilt
@@ -142,6 +139,14 @@ def emission_of(model: Model, grid: Grid) -> Emission:
     if isinstance(source, PowerLaw) and type(source).spectrum is PowerLaw.spectrum:
         return PowerLawEmission(model, grid, source)
     return Emission(model, grid)
+
+
+def _from_each_node(weights: Float[Array, " point"], cells: int) -> Float[Array, "node point"]:
+    """Row n holds the weights from node n on, then zeros."""
+    # A reshape one cell longer slides each row.
+    padded = jnp.pad(weights, (0, (cells + 1) * POINTS_PER_CELL))
+    rows = jnp.tile(padded, cells + 2)[: (cells + 1) * (padded.size + POINTS_PER_CELL)]
+    return rows.reshape(cells + 1, -1)[:, : weights.size]
 
 
 def _between(samples: Array, position: Float[Array, "edge u"], weights: Array) -> Array:

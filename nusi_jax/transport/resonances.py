@@ -1,4 +1,7 @@
-"""A model's resonances, one for each mediator and cold state, from the highest down."""
+"""A model's resonances, one for each mediator and cold state, from the highest down.
+
+Equations: docs/physics.md.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,9 +21,9 @@ MASSLESS = 1e-12 * eV
 
 class Resonances(NamedTuple):
     log_energy: Float[Array, " line"]
-    # The optical depth of a crossing is this times Cosmology.column.
+    # The optical depth of a crossing, Eq. (3), is this times Cosmology.column.
     strength: Float[Array, "line state"]
-    # Neutrinos of each state that one absorption returns.
+    # Neutrinos of each state that one absorption returns: Y of Eq. (7).
     yields: Float[Array, "line state"]
 
 
@@ -41,13 +44,15 @@ def unsorted_lines(
     return log_energy, jnp.where(massive[None, :, None], strength, 0)
 
 
-def resonances(model: Model, as_printed: bool = False) -> Resonances:
+def resonances(model: Model, per_decay: int | np.ndarray = 2) -> Resonances:
+    """`per_decay` is the 2 of Eq. (7): one number, or one for each ordered pair of states."""
     log_energy, strength = unsorted_lines(model, stand_in=eV)
-    shares = model.decay_shares()
-    pairs = 1 + np.eye(model.neutrinos.states)[None] if as_printed else 2
-    yields = jnp.broadcast_to((pairs * shares).sum(2)[:, None], strength.shape)
+    yields = jnp.broadcast_to((per_decay * model.decay_shares()).sum(2)[:, None], strength.shape)
+    return _highest_first(log_energy.ravel(), strength, yields)
 
-    y = log_energy.ravel()
+
+def _highest_first(y: Array, strength: Array, yields: Array) -> Resonances:
+    """The lines, sorted. Those that coincide keep their order."""
     index = np.arange(y.size)
     # Ranks from comparisons fuse into one kernel; a sort and its gathers do not.
     rank = jnp.where(index[None] < index[:, None], y[None] >= y[:, None], y[None] > y[:, None])

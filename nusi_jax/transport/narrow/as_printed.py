@@ -1,0 +1,52 @@
+"""The cascade with the two slips of arXiv:2005.05332, for comparison with its figures.
+
+The printed depth, Eq. (19) of docs/physics.md, depends on when the flux is looked at. So each
+resonance sees its own cascade above it, and today's observer yet another.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+from jax import Array
+
+from ..emission import Emission
+from ..resonances import Resonances, resonances
+from .absorption import Column
+from .cascade import Cascade
+from .cubics import Table
+from .lines import Line
+from .ramps import Ramp
+
+
+def printed_lines(emission: Emission) -> list[Line]:
+    """The lines that today's observer sees."""
+    model = emission.model
+    printed = resonances(model, per_decay=1 + np.eye(model.neutrinos.states)[None])  # Eq. (20)
+    known: list[Table] = []
+    for r in range(printed.log_energy.size):
+        *_, own = islice(_Seen(emission, printed, known, observer=r).descend(), r + 1)
+        known.append(own.returned)
+    return list(_Seen(emission, printed, known, observer=None).descend())
+
+
+class _Seen(Cascade):
+    """The cascade as the resonance `observer` sees it or, for None, as it is seen today.
+
+    What a resonance returns is the same for all who look. `known` holds it for the highest ones.
+    """
+
+    def __init__(
+        self, emission: Emission, printed: Resonances, known: Sequence[Table], observer: int | None
+    ) -> None:
+        super().__init__(emission, printed)
+        self.known, self.observer = known, observer
+
+    def column(self, stretch: Array | np.ndarray) -> Column:
+        """Diluted by the redshift between the crossing and the observer: Eq. (19)."""
+        if self.observer is None:
+            return super().column(stretch) / stretch
+        return super().column(stretch) * self.ratios[self.observer, :, None]
+
+    def returned(self, r: int, absorbed: Table, ramps: tuple[Ramp, ...]) -> Table:
+        return self.known[r] if r < len(self.known) else super().returned(r, absorbed, ramps)
