@@ -13,8 +13,9 @@ from numpyro.infer.util import ParamInfo
 from tqdm import tqdm
 
 from ..analysis.analysis import Analysis
-from ..runtime.checkpoint import Checkpoint, from_arrays, to_arrays
+from ..runtime.checkpoint import Arrays, Checkpoint, to_arrays
 from ..runtime.lanes import map_lanes
+from .evaluation import evaluate
 from .modes import MAX_MODES, find_modes, propose
 from .ridge import Ridge, find_ridge, offset
 
@@ -52,7 +53,7 @@ def run_nuts(
     starts = modes[np.arange(chains) % np.isfinite(modes[:, 0]).sum()]
     state = _start(analysis, ridge, starts, keys, tuning)
     if saved is not None:
-        state = from_arrays(saved, state)
+        state = checkpoint.restore(state)
 
     total, done = warmup + draws, int(state.i[0])
     with tqdm(total=total, initial=done, desc="NUTS", disable=not progress) as bar:
@@ -66,6 +67,15 @@ def run_nuts(
             arrays = {"modes": modes, "ridge": ridge, **record, **to_arrays(state)}
             checkpoint.save(arrays, force=done >= total)
     return {name: x[:, warmup:total] for name, x in record.items() if name != "gradient"}
+
+
+def recompute(analysis: Analysis, saved: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each chain stands, with the log density that it has stored there, and today's."""
+    position = saved[".z"]
+    shear = jax.jit(jax.vmap(offset, (None, None, 0)))(analysis, saved["ridge"], position)
+    scores = position + np.asarray(shear)
+    now = evaluate(analysis, scores).log_density
+    return scores, -saved[".potential_energy"], np.where(np.isnan(now), -np.inf, now)
 
 
 def _with_metric(state: HMCState, gradients: np.ndarray) -> HMCState:

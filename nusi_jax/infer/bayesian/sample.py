@@ -9,9 +9,13 @@ from scipy.special import logsumexp
 from ...checks import whole_number
 from ...errors import InputError, unknown
 from ..analysis.analysis import Analysis, require_float64
-from ..runtime.checkpoint import Checkpoint, identity
+from ..runtime.memory import require_memory
+from ..runtime.versions import with_current
 from .evaluation import evaluate
 from .posterior import Evidence, Posterior
+from .resuming import Checkpoints
+
+_MAX_TREE_DEPTH = 64
 
 
 def sample(
@@ -38,7 +42,8 @@ def sample(
         target_accept: NUTS's acceptance rate. A higher one takes smaller steps.
         max_tree_depth: A NUTS step takes fewer than 2 to this power gradients.
         seed: Decides the draws, with or without interruptions.
-        checkpoint: A file to save the state in, and to resume from if it exists.
+        checkpoint: A file to save the state in, and to resume from if it exists. One of another
+            run is refused.
         progress: Show a progress bar.
     """
     require_float64(analysis)
@@ -52,17 +57,27 @@ def sample(
         raise InputError("no parameter is free: give one a prior.")
     path = None if checkpoint is None else Path(checkpoint)
     tuning = (warmup, float(target_accept), whole_number("max_tree_depth", max_tree_depth, 1))
-    run = "" if path is None else identity(analysis, method, chains, draws, tuning, seed)
+    if method == "nuts" and max_tree_depth > _MAX_TREE_DEPTH:
+        raise InputError(
+            f"max_tree_depth must be at most {_MAX_TREE_DEPTH}, got {max_tree_depth}: a step takes "
+            "up to 2 to this power gradients. Try 10."
+        )
+    if method == "nuts" and seed >= 2**63:
+        raise InputError(f"seed must be below 2^63, got {seed}.")
+    _require_room(analysis, chains, draws, warmup if method == "nuts" else 0)
+    settings = {"method": method, "chains": chains, "draws": draws, "seed": seed}
+    stored = Checkpoints(analysis, settings, (method, chains, draws, tuning, seed))
 
     evidence = None
     # Each sampler's library takes a second to import, so only the chosen one is.
     if method == "nuts":
-        from .nuts import Tuning, run_nuts
+        from .nuts import Tuning, recompute, run_nuts
 
-        settings = (chains, draws, Tuning(*tuning), seed)
-        statistics = run_nuts(analysis, *settings, Checkpoint(path, run), progress)
+        stored.settings |= Tuning(*tuning)._asdict()
+        state = stored.open(path, analysis, recompute)
+        statistics = run_nuts(analysis, chains, draws, Tuning(*tuning), seed, state, progress)
     else:
-        statistics, evidence = _temper(analysis, chains, draws, seed, path, run, progress)
+        statistics, evidence = _temper(analysis, chains, draws, seed, path, stored, progress)
 
     scores = statistics.pop("scores")
     expected, validity, density = evaluate(analysis, scores)
@@ -71,20 +86,38 @@ def sample(
     space = analysis.space
     values = space.named(space.from_scores(scores))
     statistics["lp"] = density
+    history = with_current(stored.history)
     return Posterior(
-        analysis, method, values, expected, predicted, validity, statistics, evidence, seed
+        analysis, method, values, expected, predicted, validity, statistics, evidence, seed, history
     )
 
 
-def _temper(
-    analysis: Analysis, runs: int, size: int, seed: int, path: Path | None, run: str, progress: bool
-) -> tuple[dict[str, np.ndarray], Evidence]:
-    from .smc import run_smc
+def _require_room(analysis: Analysis, chains: int, draws: int, warmup: int) -> None:
+    step = 2 * (2 * analysis.space.size + 5)  # a step's records, and their copy as they grow
+    bins = sum(d.response.observed_edges.size - 1 for d in analysis.datasets)
+    what = f"{chains:,} chains of {draws:,} draws" + f" and {warmup:,} of warmup" * bool(warmup)
+    cure = "Lower chains or draws" + ", or warmup" * bool(warmup) + "."
+    require_memory(chains * ((warmup + draws) * step + draws * 3 * bins), what, cure)
 
-    full = run_smc(analysis, runs, size, seed, Checkpoint(path, run), progress)
-    free, finished = analysis.without_interactions(), full.finished
+
+def _temper(
+    analysis: Analysis,
+    runs: int,
+    size: int,
+    seed: int,
+    path: Path | None,
+    stored: Checkpoints,
+    progress: bool,
+) -> tuple[dict[str, np.ndarray], Evidence]:
+    from .smc import recompute, run_smc
+
+    # Both are checked before either is written to.
+    free, state = analysis.without_interactions(), stored.open(path, analysis, recompute)
+    null_path = path.with_name(f"{path.stem}-null{path.suffix}") if path and free.priors else None
+    beside = stored.open(null_path, free, recompute)
+    full = run_smc(analysis, runs, size, seed, state, progress)
+    finished = full.finished
     if free.priors:
-        beside = Checkpoint(path and path.with_name(f"{path.stem}-null{path.suffix}"), run)
         null = run_smc(free, runs, size, seed + 1, beside, progress, "SMC, no interaction")
         base, finished = _mean_evidence(null.log_evidence), finished & null.finished
     else:

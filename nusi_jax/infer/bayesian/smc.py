@@ -9,17 +9,20 @@ import numpy as np
 from blackjax.mcmc import random_walk
 from blackjax.smc import resampling, tempered
 from jax import Array
+from scipy.stats import norm
 from tqdm import tqdm
 
 from ...errors import InputError
 from ..analysis.analysis import Analysis
-from ..runtime.checkpoint import Checkpoint, from_arrays, to_arrays
+from ..runtime.checkpoint import Arrays, Checkpoint, to_arrays
 from ..runtime.lanes import map_lanes
+from .evaluation import evaluate
 
 _TARGET_ESS = 0.6
 _MAX_STAGES = 300
 _BATCH = 64  # particles under one vmap: more fall out of the CPU's cache
 _IMPOSSIBLE = -1e30  # for ln L = −∞, which a temperature of 0 would turn into NaN
+_RECOMPUTED = 256  # particles of a stored population
 
 
 class Run(NamedTuple):
@@ -54,8 +57,8 @@ def run_smc(
         stage=np.zeros(runs, int),
         key=rng.integers(2**32, size=(runs, 2), dtype=np.uint32),
     )
-    if (saved := checkpoint.load()) is not None:
-        state = from_arrays(saved, state)
+    if checkpoint.load() is not None:
+        state = checkpoint.restore(state)
     shown = "{desc}: {percentage:3.0f}% of the likelihood |{bar}| {elapsed}"
     with tqdm(total=1.0, desc=label, bar_format=shown, disable=not progress) as bar:
         while not state.finished.all() and state.stage.max() < _MAX_STAGES:
@@ -68,6 +71,27 @@ def run_smc(
             checkpoint.save(to_arrays(state), force=state.finished.all())
             bar.update(min(state.heat.min(), 1) - bar.n)
     return state
+
+
+def recompute(analysis: Analysis, saved: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Stored particles, with the log densities that their weights imply, and today's.
+
+    A weight is L to the power of the last rise in heat, so ln L is a straight line in its
+    logarithm, with a slope of at least 1/heat. A finished population has equal weights: no points.
+    """
+    for scores, weights, heat in zip(
+        saved[".scores"], saved[".weights"], saved[".heat"], strict=True
+    ):
+        kept = np.flatnonzero(weights > 1e-200)[:_RECOMPUTED]
+        scores, logs = scores[kept], np.log(weights[kept])
+        if logs.size < 3 or np.ptp(logs) < 1e-3:
+            continue
+        now, prior = evaluate(analysis, scores).log_density, norm.logpdf(scores).sum(1)
+        likelihood = np.nan_to_num(now - prior, neginf=0)  # such a point then stands out
+        logs -= logs.mean()
+        slope = max(logs @ likelihood / (logs @ logs), 1 / heat)
+        return scores, prior + likelihood.mean() + slope * logs, now
+    return np.empty((0, analysis.space.size)), np.empty(0), np.empty(0)
 
 
 def _stage(analysis: Analysis, run: Run) -> Run:

@@ -1,87 +1,94 @@
 """A sampler's state on disk, so that a run goes on from where it was stopped."""
 
-import hashlib
+import json
 import time
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ...errors import InputError
 from ...files import atomic
-from ..analysis.analysis import Analysis
+from . import legacy
+from .resume import read_description
+from .versions import Versions
 
 FORMAT = 1
 _SECONDS_BETWEEN_SAVES = 2.0
 
+Arrays = dict[str, np.ndarray]
+
+
+class Saved(NamedTuple):
+    """A checkpoint's content, before it is checked."""
+
+    identity: str
+    description: dict[str, Any] | None
+    history: list[Versions]
+    arrays: Arrays
+
+
+def read(path: Path) -> Saved | None:
+    if not path.exists():
+        return None
+    try:
+        with np.load(path) as file:
+            arrays = dict(file)
+        if not (newer := arrays.pop("format") > FORMAT):
+            identity, history = str(arrays.pop("identity")), arrays.pop("version_history", None)
+            history = [legacy.VERSIONS] if history is None else json.loads(str(history))
+            saved = Saved(identity, read_description(identity), history, arrays)
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{path} is not a checkpoint: move or delete it.") from None
+    if newer:
+        raise InputError(f"{path} is from a newer release: upgrade nusi-jax.")
+    return saved
+
 
 class Checkpoint:
-    """Named arrays in one .npz file, tied to the run that wrote them. With no path, nothing."""
+    """Named arrays in one .npz file. With no path, nothing.
 
-    def __init__(self, path: Path | None, identity: str) -> None:
-        self.path, self.identity = path, identity
+    `state` is the checked state to go on from, and `header` is written with each new one.
+    """
+
+    def __init__(
+        self,
+        path: Path | None = None,
+        header: Mapping[str, Any] | None = None,
+        state: Arrays | None = None,
+    ) -> None:
+        self.path, self.header, self.state = path, header or {}, state
         self.saved = -np.inf
 
-    def load(self) -> dict[str, np.ndarray] | None:
-        if self.path is None or not self.path.exists():
-            return None
-        try:
-            with np.load(self.path) as file:
-                arrays = dict(file)
-            version, identity = arrays.pop("format"), arrays.pop("identity")
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            raise InputError(f"{self.path} is not a checkpoint: move or delete it.") from None
-        if version > FORMAT:
-            raise InputError(f"{self.path} is from a newer release: upgrade nusi-jax.")
-        if identity != self.identity:
-            raise InputError(
-                f"{self.path} belongs to another analysis, or to other settings of the sampler. "
-                "Use another path, or delete it to start again."
-            )
-        return arrays
+    def load(self) -> Arrays | None:
+        return self.state
+
+    def restore(self, like: Any) -> Any:
+        """The inverse of `to_arrays`, for a tree with the structure of `like`."""
+
+        def leaf(path: Any, _: Any) -> np.ndarray:
+            if self.state is None or (name := jax.tree_util.keystr(path)) not in self.state:
+                raise InputError(
+                    f"{self.path} lacks a part of the sampler's state: go back to the versions in "
+                    "its version_history, or delete it to start again."
+                )
+            return self.state[name]
+
+        return jax.tree.map_with_path(leaf, like)
 
     def save(self, arrays: dict[str, Any], *, force: bool = False) -> None:
         if self.path is None:
             return
         if force or time.monotonic() - self.saved > _SECONDS_BETWEEN_SAVES:
-            content: dict[str, Any] = {"format": FORMAT, "identity": self.identity, **arrays}
+            content: dict[str, Any] = {"format": FORMAT, **self.header, **arrays}
             with atomic(self.path) as temporary, temporary.open("wb") as file:
                 np.savez(file, **content)
             self.saved = time.monotonic()
 
 
-def identity(analysis: Analysis, *settings: Any) -> str:
-    """A digest of what decides a run's numbers: parameters, data, solver, models and settings."""
-    digest = hashlib.sha256()
-    space = analysis.space
-    # The model is a function, so it is known by what it builds at two points.
-    probe = space.named(space.from_scores(np.sin(1.0 + np.arange(space.size))))
-    models = [analysis.models(), analysis.models({k: float(v) for k, v in probe.items()})]
-    kinds = [
-        (type(m.source).__name__, m.neutrinos.cold, [mediator.basis for mediator in m.mediators])
-        for m in models[0].values()
-    ]
-    reach = [model.cosmology.max_redshift for model in models[0].values()]
-    solver = (type(analysis.solver).__name__, sorted(vars(analysis.solver).items()))
-    priors = {k: (p.low, p.high, p.log, p.mean, p.sigmas) for k, p in analysis.priors.items()}
-    described = (analysis.nominal, priors, solver, kinds, reach, settings)
-    digest.update(repr(described).encode())
-    for leaf in jax.tree.leaves((analysis.datasets, models)):
-        # To seven digits of the largest entry: the last bits differ between machines, and even
-        # with the number of threads.
-        values = np.ravel(leaf).astype(complex).view(float)
-        size = np.abs(values).max(initial=0) or 1.0
-        digest.update(f"{size:.6e}".encode() + np.rint(1e7 * values / size).astype("<i8").tobytes())
-    return digest.hexdigest()
-
-
-def to_arrays(tree: Any) -> dict[str, np.ndarray]:
+def to_arrays(tree: Any) -> Arrays:
     paths = jax.tree.leaves_with_path(tree)
     return {jax.tree_util.keystr(path): np.asarray(leaf) for path, leaf in paths}
-
-
-def from_arrays(arrays: dict[str, np.ndarray], like: Any) -> Any:
-    """The inverse of `to_arrays`, for a tree with the structure of `like`."""
-    return jax.tree.map_with_path(lambda path, _: arrays[jax.tree_util.keystr(path)], like)

@@ -7,17 +7,16 @@ from itertools import islice
 from typing import Any
 
 import jax
-import numpy as np
 
+from ..runtime.versions import Versions, versions
 from .quantities import Task
-
-Block = dict[str, np.ndarray]
+from .store import Block
 
 
 def on_cluster(
     client: Any, task: Task, blocks: Iterator[tuple[int, Block]]
-) -> Iterator[tuple[int, Block, Block]]:
-    """Each block's start, points and results, as they finish. Dask redoes a lost worker's."""
+) -> Iterator[tuple[int, Block, Block, Versions]]:
+    """Each block's start, points, results and worker's versions. Dask redoes a lost worker's."""
     import cloudpickle
     from distributed import wait
 
@@ -32,17 +31,19 @@ def on_cluster(
             if not running:
                 return
             for future in wait(list(running), return_when="FIRST_COMPLETED").done:
-                yield *running.pop(future), future.result()
+                result, installed = future.result()
+                yield *running.pop(future), result, installed
     finally:
         client.cancel(list(running))
 
 
-def _evaluate(parcel: bytes, points: Block) -> Block:
-    return _unpack(parcel)(points)
+def _evaluate(parcel: bytes, points: Block) -> tuple[Block, Versions]:
+    task, installed = _unpack(parcel)
+    return task(points), installed
 
 
 @lru_cache(maxsize=4)
-def _unpack(parcel: bytes) -> Task:
+def _unpack(parcel: bytes) -> tuple[Task, Versions]:
     """Once for each worker: a new copy of the model's function would be compiled anew."""
     with jax.enable_x64(True):
-        return pickle.loads(parcel)
+        return pickle.loads(parcel), versions()

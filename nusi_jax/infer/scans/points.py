@@ -5,6 +5,7 @@ import hashlib
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,16 @@ class Points(abc.ABC):
     def block(self, start: int, stop: int) -> dict[str, np.ndarray]: ...
 
     @abc.abstractmethod
-    def identity(self) -> str: ...
+    def spread(self, count: int) -> dict[str, np.ndarray]:
+        """At most `count` of the points, from all over their range."""
+
+    @abc.abstractmethod
+    def identity(self) -> str:
+        """What release 0.1.0 put into its digest of a scan."""
+
+    def recipe(self) -> dict[str, Any]:
+        """The settings that make the points. Empty if their values were given."""
+        return {}
 
 
 class _Table(Points):
@@ -64,8 +74,14 @@ class _Table(Points):
             raise InputError(f"the columns of points must have one length, got {lengths}.")
         return {"point": lengths[self.names[0]]}
 
+    def at(self, index: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: column[index] for name, column in self.columns.items()}
+
     def block(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        return {name: column[start:stop] for name, column in self.columns.items()}
+        return self.at(np.arange(start, min(stop, self.size)))
+
+    def spread(self, count: int) -> dict[str, np.ndarray]:
+        return self.at(scattered(self.size, count))
 
     def identity(self) -> str:
         digest = hashlib.sha256(repr((self.names, self.dimensions)).encode())
@@ -82,9 +98,9 @@ class _Grid(_Table):
     def axes(self) -> dict[str, np.ndarray]:
         return self.columns
 
-    def block(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        index = np.unravel_index(np.arange(start, stop), tuple(self.dimensions.values()))
-        return {name: self.columns[name][i] for name, i in zip(self.names, index, strict=True)}
+    def at(self, index: np.ndarray) -> dict[str, np.ndarray]:
+        each = np.unravel_index(index, tuple(self.dimensions.values()))
+        return {name: self.columns[name][i] for name, i in zip(self.names, each, strict=True)}
 
 
 class _Sobol(Points):
@@ -108,9 +124,27 @@ class _Sobol(Points):
         space = Space(self.priors)
         return space.named(space.from_scores(ndtri(cube + 2.0**-31)))
 
+    def spread(self, count: int) -> dict[str, np.ndarray]:
+        return self.block(0, min(count, self.size))
+
+    def recipe(self) -> dict[str, Any]:
+        priors = {name: asdict(prior) for name, prior in self.priors.items()}
+        return {"sobol": {"order": self.names, "seed": self.seed, "priors": priors}}
+
     def identity(self) -> str:
         priors = [(p.low, p.high, p.log, p.mean, p.sigmas) for p in self.priors.values()]
         return repr((self.names, self.size, self.seed, priors))
+
+
+def scattered(size: int, count: int) -> np.ndarray:
+    """Up to `count` indices below `size`: both ends, and one in each stretch between.
+
+    Each lies at random in its stretch, since an even stride could stay on one line of a grid.
+    """
+    if size <= count:
+        return np.arange(size)
+    inner = (np.arange(count - 2) + np.random.default_rng(0).random(count - 2)) / (count - 2)
+    return np.unique([0, *(inner * size).astype(int), size - 1])
 
 
 def _columns(given: Mapping[str, Any]) -> dict[str, np.ndarray]:

@@ -1,5 +1,7 @@
 """Scans of many models, streamed to a file."""
 
+import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -12,10 +14,14 @@ from tqdm import tqdm
 from ... import __version__
 from ...errors import InputError, unknown
 from ..analysis.analysis import Analysis, require_float64
-from ..runtime.checkpoint import identity
+from ..runtime.memory import require_disk
+from ..runtime.versions import Versions, versions, with_current
+from .cluster import on_cluster
+from .layout import contents
 from .points import Points
 from .quantities import QUANTITIES, Task
-from .store import Store, Variable
+from .resuming import identify, verify
+from .store import Block, Store
 
 # Points between two writes, which is the most that a kill can cost.
 _BLOCK = {"spectrum": 2048, "counts": 8192, "likelihood": 8192, "profile": 256}
@@ -37,7 +43,7 @@ def scan(
     Args:
         analysis: Any of its parameters can be scanned, fixed ones too.
         points: From `Points.grid`, `Points.sobol` or `Points.table`.
-        path: The netCDF file to fill.
+        path: The netCDF file to fill. One that holds another scan is refused.
         quantity: Each data set's binned "spectrum" or expected "counts", or the Poisson
             "likelihood", with the other parameters nominal; or "profile", with them refitted.
         float32: Compute and store in single precision.
@@ -47,7 +53,8 @@ def scan(
 
     Returns:
         The file, opened lazily. Each point has a `status` (1 done, 2 not finite, 3 not
-        converged) and `valid`, which is 0 outside the solver's assumptions.
+        converged, 4 unsure of the minimum) and `valid`, which is 0 outside the solver's
+        assumptions.
     """
     if quantity not in QUANTITIES:
         raise unknown("quantity", quantity, QUANTITIES)
@@ -62,46 +69,70 @@ def scan(
     if quantity in ("likelihood", "profile"):
         _ = analysis.counts  # refuse before a file is made
     path, task = Path(path), Task(analysis, quantity, points.names, float32)
-    run = identity(analysis, quantity, float32, points.identity())
-
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(path.with_name(f".{path.name}.lock"), timeout=0):
-            if not path.exists():
-                notes = {"identity": run, "quantity": quantity, "nusi_jax": __version__}
-                _create(path, task, points, (attributes or {}) | notes)
-            _fill(Store(path, run, points.size), task, points, client, progress)
+            store, points = _open(path, task, points, client, attributes or {})
+            _fill(store, task, points, client, progress)
     except Timeout:
         raise InputError(f"another scan is writing {path}: wait for it, or stop it.") from None
     return xr.open_dataset(path, engine="h5netcdf")
 
 
-def _create(path: Path, task: Task, points: Points, attributes: dict[str, str]) -> None:
-    listed = [name for name in points.names if name not in points.axes]
-    variables = task.variables() | dict.fromkeys(listed, Variable(np.float64, {}))
-    coordinates = {name: (name, values) for name, values in points.axes.items()}
-    for name, edges in task.edges().items():
-        coordinates[f"{name}_low"] = (f"{name}_bin", edges[:-1])
-        coordinates[f"{name}_high"] = (f"{name}_bin", edges[1:])
-    if task.quantity == "spectrum":
-        coordinates["flavor"] = ("flavor", np.array(task.flavors(), object))
-    Store.create(path, points, variables, coordinates, attributes | {"unit_system": "GeV, cm, s"})
+def _open(
+    path: Path, task: Task, points: Points, client: Any, attributes: dict[str, str]
+) -> tuple[Store, Points]:
+    """A file that may be filled, and the points to fill it with."""
+
+    def compute(task: Task, block: Block) -> Block:
+        [(_, _, result, _)] = _results(task, iter([(0, block)]), client)
+        return result
+
+    def notes(history: list[Versions]) -> dict[str, str]:
+        return identify(task, points, compute) | {"version_history": json.dumps(history)}
+
+    if path.exists():
+        store = Store(path)
+        done = [span for span in _spans(task, store) if store.is_done(*span)]
+        points = verify(store, task, points, done, compute)
+        if done and store.description is None:
+            # The search of 0.1.0 could miss a minimum and call it done.
+            refit = task.quantity == "profile"
+            if refit or sum(stop - start for start, stop in done) < points.size:
+                store.amend(notes(with_current(store.history)), reopen=refit)
+        if done:  # one with no results is made anew, so that its notes are this run's
+            return store, points
+    variables, coordinates = contents(task, points)
+    row = sum(np.dtype(t).itemsize * math.prod(d.values()) for t, d in variables.values())
+    cure = "Scan fewer points, or use float32."
+    require_disk(row * points.size, path, f"{points.size:,} points", cure)
+    own = {"quantity": task.quantity, "nusi_jax": __version__, "unit_system": "GeV, cm, s"}
+    Store.create(path, points, variables, coordinates, attributes | own | notes([versions()]))
+    return Store(path), points
 
 
 def _fill(store: Store, task: Task, points: Points, client: Any, progress: bool) -> None:
-    step = _BLOCK[task.quantity]
-    spans = [(start, min(start + step, points.size)) for start in range(0, points.size, step)]
-    todo = [span for span in spans if not store.is_done(*span)]
+    todo = [span for span in _spans(task, store) if not store.is_done(*span)]
     blocks = ((start, points.block(start, stop)) for start, stop in todo)
-    results: Iterator[tuple[int, dict[str, np.ndarray], dict[str, np.ndarray]]]
-    if client is None:
-        results = ((start, block, task(block)) for start, block in blocks)
-    else:
-        from .cluster import on_cluster
-
-        results = on_cluster(client, task, blocks)
     done = points.size - sum(stop - start for start, stop in todo)
     with tqdm(total=points.size, initial=done, desc="scan", disable=not progress) as bar:
-        for start, block, result in results:
+        for start, block, result, installed in _results(task, blocks, client):
+            if installed not in store.history:
+                store.amend({"version_history": json.dumps([*store.history, installed])})
             store.write(start, result | {k: x for k, x in block.items() if k not in points.axes})
             bar.update(len(result["status"]))
+
+
+def _spans(task: Task, store: Store) -> Iterator[tuple[int, int]]:
+    step, size = _BLOCK[task.quantity], math.prod(store.dimensions.values())
+    return ((start, min(start + step, size)) for start in range(0, size, step))
+
+
+def _results(
+    task: Task, blocks: Iterator[tuple[int, Block]], client: Any
+) -> Iterator[tuple[int, Block, Block, Versions]]:
+    """Each block's start, points and results, and the versions that made them."""
+    if client is not None:
+        return on_cluster(client, task, blocks)
+    installed = versions()
+    return ((start, block, task(block), installed) for start, block in blocks)

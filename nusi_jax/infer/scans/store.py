@@ -4,6 +4,7 @@ All of it is laid out once, uncompressed. After that only the bytes of values ar
 never HDF5's own structures. A block's status is written last, after its values are on the disk.
 """
 
+import json
 import math
 import os
 import shutil
@@ -17,10 +18,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import atomic
+from ..runtime.memory import require_disk
+from ..runtime.resume import read_description
+from ..runtime.versions import Versions
 from .points import Points
 
 FORMAT = 1
-STATUS_MEANINGS = "pending done not_finite not_converged"
+STATUS_MEANINGS = "pending done not_finite not_converged unsure"
+_FLAGS = {"flag_values": np.arange(len(STATUS_MEANINGS.split())), "flag_meanings": STATUS_MEANINGS}
+
+Block = dict[str, np.ndarray]
 
 
 class Variable(NamedTuple):
@@ -31,24 +38,35 @@ class Variable(NamedTuple):
 
 
 class Store:
-    def __init__(self, path: Path, identity: str, size: int) -> None:
+    """An existing file. Only `write` and `amend` change it."""
+
+    def __init__(self, path: Path) -> None:
         self.path = path
         try:
-            with h5py.File(path, "r") as file:
-                version, found = file.attrs["format"], file.attrs["identity"]
-                self.layout = {
-                    name: (data.id.get_offset(), data.dtype, data.nbytes // size)
-                    for name, data in file.items()
-                }
-        except (OSError, KeyError):
+            self._open()
+        except InputError:
+            raise
+        except (OSError, KeyError, TypeError, ValueError):
             raise InputError(f"{path} exists and is not a scan: choose another path.") from None
-        if version > FORMAT:
-            raise InputError(f"{path} is from a newer release: upgrade nusi-jax.")
-        if found != identity:
-            raise InputError(
-                f"{path} holds another scan: its analysis, points or quantity differ. "
-                "Choose another path, or delete it."
-            )
+
+    def _open(self) -> None:
+        with h5netcdf.File(self.path, "r") as file:
+            self.attributes = notes = dict(file.attrs)
+            if notes["format"] > FORMAT:
+                raise InputError(f"{self.path} is from a newer release: upgrade nusi-jax.")
+            status = file["status"]
+            self.dimensions = dict(zip(status.dimensions, status.shape, strict=True))
+            self.shapes = {name: data.shape for name, data in file.variables.items()}
+        with h5py.File(self.path, "r") as file:
+            # A compressed copy has no offsets, and cannot be filled.
+            self.layout = {k: (int(file[k].id.get_offset()), file[k].dtype) for k in self.shapes}
+        self.description = read_description(notes["identity"])
+        self.witnesses = None if self.description is None else json.loads(notes["witnesses"])
+        self.history: list[Versions] = (
+            _old_history(notes)
+            if self.description is None
+            else json.loads(notes["version_history"])
+        )
 
     @staticmethod
     def create(
@@ -58,13 +76,6 @@ class Store:
         coordinates: Mapping[str, tuple[str, np.ndarray]],
         attributes: Mapping[str, Any],
     ) -> None:
-        row = sum(np.dtype(t).itemsize * math.prod(d.values()) for t, d in variables.values())
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if (needed := row * points.size) > (free := shutil.disk_usage(path.parent).free):
-            raise InputError(
-                f"{points.size:,} points need {needed / 1e9:,.1f} GB in {path}, and "
-                f"{free / 1e9:,.1f} GB are free. Scan fewer points, or use float32."
-            )
         with atomic(path) as temporary, h5netcdf.File(temporary, "w") as file:
             file.attrs.update({"format": FORMAT, **attributes})
             extra = {name: n for _, each in variables.values() for name, n in each.items()}
@@ -81,21 +92,61 @@ class Store:
                     name, (*points.dimensions, *dimensions), dtype, fillvalue=fill
                 )
                 data[(0,) * data.ndim] = 0 if fill is None else fill  # allocates all of it
-            file["status"].attrs.update(flag_values=np.arange(4), flag_meanings=STATUS_MEANINGS)
+            file["status"].attrs.update(_FLAGS)
+
+    def amend(self, attributes: Mapping[str, str], *, reopen: bool = False) -> None:
+        """Set attributes, and with `reopen` mark all points as pending.
+
+        Attributes are among HDF5's own structures, so this is done on a copy.
+        """
+        path = self.path.resolve()
+        what = "the points, which are copied to record new versions,"
+        require_disk(path.stat().st_size, path, what, "Make room, or go back to the old versions.")
+        with atomic(path) as temporary:
+            shutil.copy(path, temporary)
+            with h5netcdf.File(temporary, "r+") as file:
+                file.attrs.update(attributes)
+                file["status"].attrs.update(_FLAGS)
+                if reopen:
+                    file["status"][...] = 0
+        self._open()
 
     def is_done(self, start: int, stop: int) -> bool:
-        offset, dtype, _ = self.layout["status"]
-        return bool(np.fromfile(self.path, dtype, stop - start, offset=offset + start).all())
+        return bool(self.read("status", start, stop).all())
 
-    def write(self, start: int, block: Mapping[str, np.ndarray]) -> None:
+    def read(self, name: str, start: int, stop: int) -> np.ndarray:
+        """From `start` to `stop`, in the order of the scan or along a coordinate."""
+        offset, dtype = self.layout[name]
+        row = self._row(name)
+        count = math.prod(row)
+        offset += start * count * dtype.itemsize
+        return np.fromfile(self.path, dtype, (stop - start) * count, offset=offset).reshape(
+            -1, *row
+        )
+
+    def take(self, name: str, index: np.ndarray) -> np.ndarray:
+        return np.concatenate([self.read(name, k, k + 1) for k in index.tolist()])
+
+    def write(self, start: int, block: Block) -> None:
         with self.path.open("rb+") as file:
             for name in sorted(block, key=lambda name: name == "status"):
                 if name == "status":
                     file.flush()
                     os.fsync(file.fileno())
-                offset, dtype, row = self.layout[name]
-                file.seek(offset + start * row)
+                offset, dtype = self.layout[name]
+                file.seek(offset + start * math.prod(self._row(name)) * dtype.itemsize)
                 file.write(np.ascontiguousarray(block[name], dtype).data)
+
+    def _row(self, name: str) -> tuple[int, ...]:
+        return self.shapes[name][len(self.dimensions) :]
+
+
+def _old_history(attributes: Mapping[str, Any]) -> list[Versions]:
+    """In release 0.1.0 only the command line recorded the other packages."""
+    try:
+        return [dict(json.loads(attributes["run"])["versions"])]
+    except (KeyError, TypeError, ValueError):
+        return [{"nusi-jax": attributes["nusi_jax"]}]
 
 
 def read_flat(path: Path, name: str, start: int, stop: int) -> np.ndarray:

@@ -5,7 +5,6 @@ import runpy
 from functools import cache
 
 import arviz
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from scipy.special import logsumexp
 
 import nusi_jax as nusi
 from nusi_jax.infer.runtime import checkpoint
+from nusi_jax.infer.runtime.versions import versions
 from nusi_jax.units import MeV
 
 DIVIDE = 6 * MeV  # between the two modes
@@ -82,12 +82,12 @@ def test_file_opens_in_arviz_with_the_same_diagnostics(tmp_path):
 
 @pytest.mark.parametrize("method", ["nuts", "smc"])
 def test_stopped_run_resumes_to_the_same_draws(method, tmp_path, monkeypatch):
-    path, save, calls = tmp_path / "state.npz", checkpoint.Checkpoint.save, []
+    path, save, steps = tmp_path / "state.npz", checkpoint.Checkpoint.save, []
 
     def save_then_stop(self, arrays, force=False):
         save(self, arrays, force=True)
-        calls.append(force)
-        if len(calls) in (2, 3):
+        steps.append(int(arrays[".i" if method == "nuts" else ".stage"].max()))
+        if len(steps) in (2, 3):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(checkpoint.Checkpoint, "save", save_then_stop)
@@ -95,22 +95,72 @@ def test_stopped_run_resumes_to_the_same_draws(method, tmp_path, monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             nusi.sample(two_modes(), method=method, checkpoint=path)
     resumed = nusi.sample(two_modes(), method=method, checkpoint=path)
-    assert sum(calls) == 1  # it ended once: no run began anew and finished
+    assert len(steps) > 3
+    assert steps == [steps[0] * (k + 1) for k in range(len(steps))]  # none was taken twice
+    assert resumed.version_history == [versions()]
     for name, draws in posterior(method).draws.items():
         np.testing.assert_array_equal(resumed.draws[name], draws)
-    for other, seed in ((two_modes(), 1), (two_modes().mock(seed=1), 0)):
-        with pytest.raises(nusi.InputError, match="another analysis"):
-            nusi.sample(other, method=method, seed=seed, checkpoint=path)
+    a, before = two_modes(), path.read_bytes()
+    backwards = nusi.Analysis(a.model, dict(reversed(a.parameters.items())), a.datasets)
+    for other, options, cause in [
+        (a, {"seed": 1}, "seed is 0 in the file and 1 now"),
+        (a, {"draws": 999}, "draws is 1000 in the file and 999 now"),
+        (a.mock(seed=1), {}, r"counts.mock\[0\]"),
+        (backwards, {}, r'free is \["m_phi", "g"\] in the file and \["g", "m_phi"\] now'),
+    ]:
+        with pytest.raises(nusi.InputError, match=f"another analysis: {cause}"):
+            nusi.sample(other, method=method, checkpoint=path, **options)
+    assert path.read_bytes() == before
 
 
-def test_identity_ignores_rounding_but_not_a_real_change():
-    def identity(change):
-        analysis, (data,) = two_modes(), two_modes().datasets
-        matrix = data.response.matrix + change * data.response.matrix.max()
-        changed = eqx.tree_at(lambda d: d.response.matrix, data, matrix)
-        return checkpoint.identity(nusi.Analysis(analysis.model, analysis.parameters, [changed]))
+@pytest.mark.parametrize(("method", "key"), [("nuts", ".potential_energy"), ("smc", ".weights")])
+def test_state_that_is_not_the_models_is_refused(method, key, tmp_path, monkeypatch):
+    path = tmp_path / "state.npz"
+    stop_after_a_save(monkeypatch, lambda: nusi.sample(two_modes(), method=method, checkpoint=path))
+    arrays = dict(np.load(path))
+    arrays[key].flat[0] *= 1.001
+    np.savez(path, **arrays)
+    with pytest.raises(nusi.InputError, match=r"another analysis: at m_phi = .*ln\(prior"):
+        nusi.sample(two_modes(), method=method, checkpoint=path)
 
-    assert identity(0) == identity(1e-15) != identity(1e-6)
+
+def test_checkpoint_compiles_nothing_more(tmp_path, caplog):
+    alone = posterior("nuts")
+    with jax.log_compiles():
+        kept = nusi.sample(two_modes(), checkpoint=tmp_path / "state.npz")
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(0)
+        assert "Compiling" in caplog.text
+    np.testing.assert_array_equal(kept.draws["g"], alone.draws["g"])
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"draws": 10**12}, "GB of memory.*Lower chains or draws"),
+        ({"chains": 10**400}, "GB of memory"),
+        ({"method": "smc", "draws": 10**7, "chains": 1024}, "GB of memory"),
+        ({"warmup": 10**12}, "GB of memory.*warmup"),
+        ({"max_tree_depth": 10**9}, "max_tree_depth must be at most"),
+        ({"seed": 2**70}, "seed must be below"),
+    ],
+)
+def test_absurd_size_is_refused_at_once(options, cause, monkeypatch):
+    monkeypatch.setattr(checkpoint.Checkpoint, "__init__", lambda *_: pytest.fail("it began"))
+    with pytest.raises(nusi.InputError, match=cause):
+        nusi.sample(two_modes(), **options)
+
+
+def stop_after_a_save(monkeypatch, run):
+    save = checkpoint.Checkpoint.save
+
+    def save_then_stop(self, arrays, force=False):
+        save(self, arrays, force=True)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoint.Checkpoint, "save", save_then_stop)
+        run()
 
 
 def test_simulation_based_calibration():

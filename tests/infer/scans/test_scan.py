@@ -1,5 +1,6 @@
 """Scans give the numbers of single calls, wherever they run and however they are stopped."""
 
+import json
 import os
 import signal
 from unittest import mock
@@ -13,6 +14,7 @@ from scipy import stats
 
 import nusi_jax as nusi
 from nusi_jax import Points
+from nusi_jax.infer.runtime import versions
 from nusi_jax.infer.scans.quantities import Task
 from nusi_jax.infer.scans.store import Store
 from nusi_jax.units import MeV
@@ -103,8 +105,18 @@ def test_stopped_scan_resumes_without_loss_or_repeat(whole, written, tmp_path):
         scanned(Points.sobol(SOBOL.size, dip().priors, seed=1), tmp_path / "a.nc")
 
 
+def test_absurd_size_is_refused_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(Task, "__call__", lambda *_: pytest.fail("it began"))
+    axis = np.linspace(2, 3, 100_000)
+    with pytest.raises(nusi.InputError, match="1,000,000,000,000,000 points need"):
+        scanned(Points.grid(index=axis, norm=axis, g=axis), tmp_path / "a.nc")
+    assert not (tmp_path / "a.nc").exists()
+
+
 @mock.patch.dict(os.environ)  # Dask limits the threads of all later subprocesses
-def test_cluster_survives_a_killed_worker(whole, written, tmp_path):
+def test_cluster_survives_a_killed_worker(whole, written, tmp_path, monkeypatch):
+    workers = versions.versions()
+    monkeypatch.setattr(versions, "__version__", "9.9")
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as c, Client(c) as client:
@@ -112,5 +124,6 @@ def test_cluster_survives_a_killed_worker(whole, written, tmp_path):
         written.after(1, lambda: os.kill(victim, signal.SIGKILL))
         result = scanned(SOBOL, tmp_path / "a.nc", client=client)
     assert sorted(written) == list(range(0, SOBOL.size, 8192))
+    assert json.loads(result.version_history) == [workers | {"nusi-jax": "9.9"}, workers]
     np.testing.assert_array_equal(result["g"], whole["g"])
     np.testing.assert_allclose(result["log_likelihood"], whole["log_likelihood"], rtol=1e-12)
