@@ -36,8 +36,14 @@ def sync(path: Path) -> None:
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     """Columns of equal length under a header of their names, with floats in full."""
     rows = zip(*(np.ravel(column).tolist() for column in columns.values()), strict=True)
+    # Before Python 3.13 a carriage return is not quoted, and would end its row.
+    texts = [
+        *columns,
+        *(x for c in map(np.ravel, columns.values()) if c.dtype.kind == "U" for x in c),
+    ]
+    quoting: Any = csv.QUOTE_NONNUMERIC if any("\r" in x for x in texts) else csv.QUOTE_MINIMAL
     with atomic(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
+        writer = csv.writer(file, lineterminator="\n", quoting=quoting)
         writer.writerow(columns)
         writer.writerows(rows)
 
@@ -45,7 +51,8 @@ def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     with atomic(path) as temporary:
         text = json.dumps(plain(content), indent=2, ensure_ascii=False)
-        temporary.write_text(text + "\n", encoding="utf-8")
+        # A file's name may hold bytes that are not UTF-8. JSON has the same escapes for them.
+        temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
 def plain(value: Any) -> Any:

@@ -19,6 +19,12 @@ FREE = Model(THREE, [], SOURCE)
 VALUES = {"m_phi": 5 * MeV, "g": 1e-3, "norm": 1e-18, "index": 2.5}
 DATA = [nusi.Dataset("mock", DETECTOR)]
 
+
+def with_background(name, background):
+    backgrounds = [nusi.Background(background, [1.0], 0.1)]
+    return nusi.Dataset(name, nusi.Response([1e5, 2e5], [[[1e15]]], [1e5, 2e5], backgrounds))
+
+
 BAD = {
     "masses must be finite and not negative": lambda: Neutrinos([-eV], [[1]]),
     "masses must be finite": lambda: Neutrinos([np.nan], [[1]]),
@@ -71,6 +77,13 @@ BAD = {
     "has no counts": lambda: nusi.fit(Analysis(one_state, VALUES, DATA)),
     "Did you mean 'index'": lambda: Analysis(one_state, VALUES, DATA).expected({"indx": 2}),
     "norm of background 'muons' must": lambda: DETECTOR.expected(np.ones((1, 60)), {"muons": -1}),
+    "data set's name must be a string": lambda: nusi.Dataset(DETECTOR, DETECTOR),
+    "background's name must be a string": lambda: nusi.Background(None, [1.0]),
+    "parameter's name must be a string": lambda: Analysis(one_state, VALUES | {1: 2}, DATA),
+    "observable must be a string": lambda: nusi.Response([1, 2], [[[1]]], [1, 2], observable=1),
+    "two backgrounds' norms are called a_b_c": lambda: Analysis(
+        one_state, VALUES, [with_background("a", "b_c"), with_background("a_b", "c")]
+    ),
     "counts of 'mock' must be finite": lambda: nusi.Dataset("mock", DETECTOR, -np.ones(20)),
 }
 

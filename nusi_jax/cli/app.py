@@ -12,6 +12,7 @@ from .. import __version__
 from ..analyses import FOLDER, STARTER, bundled
 from ..errors import InputError, unknown
 from . import options as o
+from .console import tolerate_any_text
 from .runtime import configure_jax
 
 app = typer.Typer(
@@ -24,6 +25,7 @@ app = typer.Typer(
 
 
 def main() -> None:
+    tolerate_any_text()
     try:
         app(prog_name="nusi")
     except InputError as error:

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import InputError
 from ..files import write_csv
+from ..io.analysis_files.settings import flux_range
 from ..physics.mediator import FLAVORS
 from ..plots.labels import label
 from ..plots.spectrum import spectrum_figure
@@ -19,11 +19,8 @@ def run(job: Job) -> None:
     stems = [f"flux_{data.name}" for data in analysis.datasets]
     with job.writing(figures(*stems, *job.count_stems())):
         for data, stem in zip(analysis.datasets, stems, strict=True):
-            model, own = analysis.models()[data.name], np.asarray(data.response.edges)
-            low, high = settings.low or own[0], settings.high or own[-1]
-            if not 0 < low < high:
-                raise InputError(f"flux.low must lie between 0 and flux.high, {high:g} GeV.")
-            edges = np.geomspace(low, high, settings.bins + 1)
+            model = analysis.models()[data.name]
+            edges = np.geomspace(*flux_range(settings, data), settings.bins + 1)
             flux = np.asarray(binned_flux(model, edges, analysis.solver))
             free = np.asarray(binned_flux(model.without_interactions(), edges, analysis.solver))
             columns = {"low_GeV": edges[:-1], "high_GeV": edges[1:]}

@@ -12,13 +12,16 @@ import numpy as np
 
 from ..files import write_csv
 from ..infer.analysis.analysis import Analysis
+from ..infer.analysis.names import check_posterior_names
 from ..io.analysis_files.loading import AnalysisFile
 from ..io.analysis_files.parameters import UNITS
+from ..io.analysis_files.settings import CHECKS
 from ..io.results.folder import Claim, claim
 from ..io.results.record import provenance
 from ..plots.counts import counts_figure
 from ..plots.labels import Label, label
 from ..plots.queue import Drawing
+from .console import one_line
 from .report import conclude
 
 
@@ -33,6 +36,15 @@ class Job:
     progress: bool
     held: Claim = field(init=False)
     _drawings: dict[str, Drawing] = field(init=False, default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """Refuse, before any work, what only this command could not finish."""
+        if self.command in CHECKS:
+            self.file.check(self.command)
+        if self.command == "sample":
+            check_posterior_names(self.analysis)
+            if self.analysis.free("mediator mass") and self.analysis.free("coupling"):
+                self.file.check("forecast")  # it names the plane of the upper limit
 
     @property
     def analysis(self) -> Analysis:
@@ -65,7 +77,11 @@ class Job:
         content = {key: value for key, value in file.content.items() if key != "seed"}
         record = provenance(self.command, content, digests, file.schema.seed)
         inputs = [file.path, *file.files]
-        with claim(self.folder, record, outputs, self.overwrite, inputs, resumes) as self.held:
+        ordered = file.ordered()
+        if self.command == "scan":
+            ordered["scan", "grid"] = list(file.schema.scan.grid)
+        held = claim(self.folder, record, outputs, self.overwrite, inputs, resumes, ordered)
+        with held as self.held:
             print(file.schema.description or file.name)
             if self.command != "flux":
                 self._print_origins()
@@ -80,15 +96,16 @@ class Job:
                 raise SystemExit(130) from None
 
     def _print_origins(self) -> None:
-        if self.file.truth is None:
+        if (truth := self.file.mock) is None:
             return
         origins = self.file.origins
         real = ", ".join(name for name in origins if origins[name] == "observed")
         mock = ", ".join(name for name in origins if origins[name] != "observed")
         if real:
             print(f"Real data for {real}")
-        truth = (f"{k} = {self.label(k).show(x)}" for k, x in self.file.truth.items())
-        print(f"Mock data{f' for {mock}' * bool(real)}, from {', '.join(truth)}")
+        shown = ", ".join(f"{k} = {self.label(k).show(x)}" for k, x in truth.values.items())
+        which = f" for {mock}" * bool(real) + " without interactions" * (not truth.interacting)
+        print(one_line(f"Mock data{which}" + f", from {shown}" * bool(shown)))
 
     def figure(self, stem: str, draw: Drawing) -> None:
         """Order a figure. `finish` draws it once all numbers are written."""
@@ -134,5 +151,7 @@ class Job:
             for name, row in parameters.items()
         }
         fixed = {k: x for k, x in self.analysis.parameters.items() if k not in self.analysis.priors}
+        if self.file.mock and self.command != "flux":
+            warnings = [*self.file.mock.warnings, *warnings]
         results = {"converged": converged, "warnings": warnings, "parameters": rows, **more}
         conclude(self.held, results | {"fixed": fixed} | self.data_record, self._drawings)

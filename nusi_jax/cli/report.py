@@ -11,6 +11,7 @@ from ..files import write_json
 from ..io.results.folder import Claim
 from ..io.results.record import SUMMARY
 from ..plots.queue import Drawing, draw_all
+from .console import one_line
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
@@ -51,4 +52,4 @@ def figures(*stems: str, csv: bool = True) -> list[str]:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "-" if value != value else f"{value:.4g}"
-    return str(value)
+    return one_line(str(value))

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..infer.analysis.names import check_scan_names
 from ..infer.scans.points import Points
 from ..infer.scans.scan import scan
 from ..infer.scans.store import STATUS_MEANINGS, read_flat
@@ -23,6 +24,7 @@ _PLOTTED = 20_000
 
 def run(job: Job, scheduler: str | None) -> None:
     settings, points = job.file.schema.scan, job.file.points()
+    check_scan_names(job.analysis, points.names, settings.quantity)
     outputs = ["scan.nc", *figures("scan", csv=False)]
     with job.writing(outputs, resumes=["scan.nc"]), _client(scheduler) as client:
         result = scan(

@@ -19,6 +19,7 @@ from ..checks import (
     nan_unless,
     not_negative,
     positive,
+    text,
 )
 from ..errors import InputError, unknown
 
@@ -37,7 +38,7 @@ class Background(Checked):
     uncertainty: float = eqx.field(static=True)
 
     def __init__(self, name: str, counts: Any, uncertainty: float = 0.0) -> None:
-        self.name = name
+        self.name = text("a background's name", name)
         self.counts = leaf(f"counts of background {name!r}", counts)
         self.uncertainty = float(uncertainty)
 
@@ -77,7 +78,7 @@ class Response(Checked):
         self.matrix = leaf("matrix", matrix)
         self.observed_edges = leaf("observed_edges", observed_edges)
         self.backgrounds = tuple(backgrounds)
-        self.observable = observable
+        self.observable = text("observable", observable)
 
     def rules(self) -> Iterator[Rule]:
         bins = (self.edges.size - 1, self.observed_edges.size - 1)
@@ -148,7 +149,7 @@ class Dataset(Checked):
     counts: Float[Array, " observed"] | None
 
     def __init__(self, name: str, response: Response, counts: Any = None) -> None:
-        self.name = name
+        self.name = text("a data set's name", name)
         self.response = response
         self.counts = None if counts is None else leaf(f"counts of {name!r}", counts)
 

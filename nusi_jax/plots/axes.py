@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from .labels import Label, energy_unit
+from .text import drawable
 
 
 def parameter_axis(axes: Axes, which: str, label: Label, values: np.ndarray) -> None:
@@ -22,7 +23,7 @@ def energy_axis(axes: Axes, name: str, edges: np.ndarray) -> np.ndarray:
     """Set up x for these edges in GeV, and return them in the axis's unit."""
     unit, scale = energy_unit(edges[edges > 0][0])
     parameter_axis(axes, "x", Label(name, scale, unit, log=False), edges)
-    axes.set_xlabel(f"{name} [{unit}]")
+    axes.set_xlabel(f"{drawable(name)} [{unit}]")
     return edges / scale
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..infer.analysis.priors import Prior
 from ..io.fields import UNITS
 from ..units import eV
+from .text import drawable
 
 _FLAVORS = {"tau": r"\tau ", "mu": r"\mu "}
 _SYMBOLS = {
@@ -45,10 +46,14 @@ class Label:
     def symbol(self) -> str:
         if coupling := re.fullmatch(r"g_((?:e|mu|tau|s|\d){2})(?:_(.+))?", self.name):
             pair = re.sub("tau|mu", lambda found: _FLAVORS[found[0]], coupling[1])
-            return f"$g_{{{pair}}}$" + (f" ({coupling[2]})" if coupling[2] else "")
+            return f"$g_{{{pair}}}$" + (f" ({drawable(coupling[2])})" if coupling[2] else "")
         if self.name not in _SYMBOLS and (mass := re.fullmatch("m_([A-Za-z0-9]+)", self.name)):
             return rf"$m_\mathrm{{{mass[1]}}}$"
-        return _SYMBOLS.get(self.name, self.name.replace("_", " "))
+        # Underscores between dollar signs are subscripts.
+        spaced = re.sub(r"(\$.*?\$)|_", lambda found: found[1] or " ", self.name)
+        if drawable(spaced) != spaced:
+            spaced = self.name.replace("_", " ")
+        return _SYMBOLS.get(self.name) or drawable(spaced)
 
     def show(self, value: float) -> str:
         if self.unit == "1e-18":

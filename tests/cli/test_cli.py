@@ -10,22 +10,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from nusi_jax.cli import main
-
-
-@pytest.fixture
-def nusi(monkeypatch, capsys, tmp_path):
-    """Runs a command in this process, and gives its exit code and its errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["nusi", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, capsys.readouterr().err
-
-    return run
-
 
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ...checks import is_traced, numbers
+from ...checks import is_traced, numbers, text
 from ...detectors.response import Dataset
 from ...errors import InputError, unknown
 from ...physics.model import Model
@@ -21,6 +21,7 @@ from ...transport.solver import Solver
 from ...transport.validity import Validity, validity
 from .likelihood import poisson_total
 from .priors import Prior, as_prior
+from .reach import require_events
 from .roles import MODAL, Role, find_roles
 from .space import Space
 
@@ -62,7 +63,10 @@ class Analysis:
             raise InputError(f"datasets need different names, got {names}.")
         self.model, self.datasets = model, tuple(datasets)
         self.solver = Narrow() if solver is None else solver
-        given = {name: as_prior(name, value) for name, value in parameters.items()}
+        given = {text("a parameter's name", k): as_prior(k, x) for k, x in parameters.items()}
+        norms = [f"{d.name}_{b.name}" for d in datasets for b in d.response.backgrounds]
+        if shared := [name for name in norms if norms.count(name) > 1 and name not in given]:
+            raise InputError(f"two backgrounds' norms are called {shared[0]}: rename one.")
         for dataset in datasets:
             for b in dataset.response.backgrounds:
                 default = Prior.normal(1, b.uncertainty, low=0) if b.uncertainty else 1.0
@@ -71,6 +75,9 @@ class Analysis:
                     raise InputError(f"{dataset.name}_{b.name} must not reach below 0: bound it.")
         self._parameters = tuple(given.items())
         self._roles = tuple(find_roles(self.models, self.space, self.nominal).items())
+        # The null hypothesis of a signal that only a cascade brings into range has no events.
+        if not isinstance(model, _FreeStreaming):
+            require_events(self.models, self.space, self.datasets)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         return (self.datasets, self.solver), (self.model, self._parameters, self._roles)

@@ -1,8 +1,7 @@
-"""From a bundled name or a TOML file, with overrides, to a checked `Schema`."""
+"""Finding and reading an analysis file, and saying where in it a fault is."""
 
-import copy
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from pydantic import ValidationError
 from ...analyses import FOLDER, bundled
 from ...errors import InputError, unknown
 from ..tables.text import read_text
-from .schema import FORMAT, Schema
+from .schema import FORMAT
 
 _MAX_CHARACTERS = 1_000_000
 
@@ -38,25 +37,6 @@ def read_toml(path: Path) -> dict[str, Any]:
     version = content.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"{path}: format {version} is from a newer release: upgrade nusi-jax.")
-    return content
-
-
-def overridden(content: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with dotted keys set. None removes a key, and a bare name is a parameter's."""
-    content = copy.deepcopy(content)
-    for key, value in overrides.items():
-        *tables, last = key.split(".")
-        if not tables and last not in Schema.model_fields:
-            tables = ["parameters"]
-        table = content
-        for name in tables:
-            table = table.setdefault(name, {})
-            if not isinstance(table, dict):
-                raise InputError(f"cannot set {key}: {name} is {table!r}, not a table.")
-        if value is not None:
-            table[last] = value
-        elif table.pop(last, None) is None:
-            raise InputError(f"cannot remove {key}: the analysis has no such entry.")
     return content
 
 

@@ -5,21 +5,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...errors import InputError, unknown
-from ...infer.analysis.analysis import Analysis, Values
+from ...infer.analysis.analysis import Analysis
 from ...infer.analysis.priors import Prior
 from ...infer.scans.points import Points
 from ...physics.mediator import COUPLING_NAMES
-from ...physics.model import Model
-from ..fields import quantity
-from ..tables import read_table
-from .document import at, locate, overridden, read_toml
-from .parameters import UNITS, Kind, number, parameter
-from .physics import Ask
-from .schema import Axis, Schema
+from .builder import Builder
+from .document import at, locate, read_toml
+from .overrides import Keys, keys_of, overridden
+from .parameters import Kind, number, parameter
+from .points import column_units, grid_points, table_points
+from .schema import Schema
+from .settings import CHECKS
+from .truth import Truth, find_truth
 
+_MODEL = {"neutrinos", "mediators", "source", "cosmology", "datasets", "parameters"}
 _DEFAULT_SOBOL = 4096
 
 
@@ -42,7 +42,7 @@ class AnalysisFile:
         kinds: What each parameter is measured in.
         files: The SHA-256 of each table that was read.
         origins: For each data set, "observed", or the kind of its mock counts.
-        truth: The values behind mock counts; None where all counts are real.
+        mock: What is behind the mock counts; None where all counts are real.
     """
 
     def __init__(self, name: str | Path, overrides: Mapping[str, Any] | None = None) -> None:
@@ -59,7 +59,7 @@ class AnalysisFile:
         self.files = {path: _sha256(path) for path in paths}
 
         with at(self.name):
-            builder = _Builder(schema, spectra)
+            builder = Builder(schema, spectra)
             given, self.kinds = builder.parameters()
             for dataset in datasets:
                 for background in dataset.response.backgrounds:
@@ -72,8 +72,22 @@ class AnalysisFile:
                     given[key] = self._measured(key) if value == "nufit" else parameter(value, kind)
             for prefix, source in sources.items():
                 _check_norm(f"{prefix}_norm".lstrip("_"), given, getattr(source, "pivot", 0.0))
-            self.truth: dict[str, float] | None = None
+            self.mock: Truth | None = None
             self.analysis = self._filled(Analysis(builder, given, datasets, schema.solver.build()))
+        changed = {keys_of(key)[0] for key in overrides or ()}
+        for table in CHECKS:
+            # Overrides may fix or remove what the file's settings for another command name.
+            if table in changed or not changed & _MODEL:
+                self.check(table)
+
+    @property
+    def truth(self) -> dict[str, float] | None:
+        return self.mock.values if self.mock else None
+
+    def check(self, table: str) -> None:
+        """Raise unless the settings in this table fit the analysis."""
+        with at(f"{self.name}: {table}"):
+            CHECKS[table](self)
 
     def kind(self, name: str) -> Kind:
         if name not in self.kinds and name.removeprefix("g_") in COUPLING_NAMES["flavor"]:
@@ -86,50 +100,44 @@ class AnalysisFile:
 
     def points(self) -> Points:
         """Those of the [scan] table: by default, Sobol points over all free parameters."""
+        self.check("scan")
         scan, priors = self.schema.scan, self.analysis.priors
         if scan.table:
-            return self._table_points(self.path.parent / scan.table)
+            path, scales = self.path.parent / scan.table, column_units(scan.units, self.kind)
+            points = table_points(path, scales, self.kinds, self.kind)
+            self.files[path] = _sha256(path)
+            return points
+        if scan.grid:
+            return grid_points(scan.grid, self.kind)
+        # A profile over everything would leave nothing to fit.
+        inner = self.analysis.free("mediator mass", "coupling")
+        names = scan.parameters or (inner if scan.quantity == "profile" else list(priors))
         with at(f"{self.name}: scan"):
-            if scan.grid:
-                return Points.grid(**{k: self._axis(k, axis) for k, axis in scan.grid.items()})
-            for name in set(scan.parameters or ()) - priors.keys():
-                raise unknown("free parameter", name, priors)
-            # A profile over everything would leave nothing to fit.
-            inner = self.analysis.free("mediator mass", "coupling")
-            names = scan.parameters or (inner if scan.quantity == "profile" else list(priors))
             chosen = {name: priors[name] for name in names}
             return Points.sobol(scan.sobol or _DEFAULT_SOBOL, chosen, self.schema.seed)
 
-    def _axis(self, name: str, given: Any) -> np.ndarray:
-        kind = self.kind(name)
-        with at(f"grid.{name}"):
-            if isinstance(given, list):
-                return np.array([number(value, kind) for value in given])
-            axis = Axis.model_validate(given)
-            low, high = number(axis.low, kind), number(axis.high, kind)
-            if axis.spacing == "log" and not min(low, high) > 0:
-                raise InputError("log spacing needs positive ends.")
-            return (np.geomspace if axis.spacing == "log" else np.linspace)(low, high, axis.count)
+    def ordered(self) -> dict[Keys, list[str]]:
+        """For each table, the keys whose order counts.
 
-    def _table_points(self, path: Path) -> Points:
-        table, units, columns = read_table(path), self.schema.scan.units, {}
-        self.files[path] = _sha256(path)
-        known = {name.lower(): name for name in self.kinds}
-        names = {}
-        with at(path):
-            # An unnamed first column is a row index, as pandas writes one.
-            if not any(table.names) or not all(table.names[1:]):
-                raise InputError("each column needs a parameter's name in a header line.")
-            for header in filter(None, table.names):
-                name = known.get(header.lower(), header)
-                if (kind := self.kind(name)) in UNITS and name not in units:
-                    raise InputError(f'declare the unit of {name}: scan.units.{name} = "...".')
-                names[header] = name, quantity(f"1 {units[name]}", kind) if kind in UNITS else 1
-            for name in units.keys() - {n for n, _ in names.values() if self.kinds[n] in UNITS}:
-                raise InputError(f"scan.units.{name} is for no column that takes a unit.")
-        for header, (name, unit) in names.items():
-            columns[name] = table.column(header) * unit
-        return Points.table(**columns)
+        That of the free parameters decides a forecast's plane, and with that of the data sets,
+        what each random number is used for.
+        """
+        schema, free = self.schema, self.analysis.priors
+        found: dict[Keys, list[str]] = {
+            ("mediators",): list(schema.mediators),
+            ("datasets",): list(schema.datasets),
+        }
+        for name, names in schema.mediator_names().items():
+            for key in ("couplings", "phases"):
+                pairs = zip(getattr(schema.mediators[name], key), getattr(names, key), strict=True)
+                found["mediators", name, key] = [pair for pair, own in pairs if own in free]
+        norms = set()
+        for data in self.analysis.datasets:
+            own = [background.name for background in data.response.backgrounds]
+            found["datasets", data.name, "backgrounds"] = own
+            norms |= {f"{data.name}_{name}" for name in own}
+        found["parameters",] = [name for name in schema.parameters if name in norms & free.keys()]
+        return found
 
     def _measured(self, name: str) -> Prior:
         return Prior.nufit(name, self.schema.neutrinos.nufit, self.schema.neutrinos.ordering)
@@ -142,66 +150,14 @@ class AnalysisFile:
         self.origins = {d.name: kind if d.name in empty else "observed" for d in analysis.datasets}
         if not empty:
             return analysis
-        truth = dict.fromkeys(analysis.free("coupling"), 0.0)
+        given = {}
         for name, value in (mock.truth if mock else {}).items():
             with at(f"mock.truth.{name}"):
-                truth[name] = number(value, self.kind(name))
-        self.truth = {name: analysis.nominal[name] for name in analysis.priors} | truth
-        seed = self.schema.seed if mock and mock.kind == "poisson" else None
-        counts = analysis.mock(truth, seed).counts
+                given[name] = number(value, self.kind(name))
+        self.mock = find_truth(analysis, self.schema.mediator_names(), given)
+        seed = self.schema.seed if kind == "poisson" else None
+        counts = analysis.mock(self.mock.values, seed).counts
         return analysis.with_counts({name: counts[name] for name in empty})
-
-
-class _Builder:
-    """The model of a file. Equal for equal physics, so that loading twice compiles once."""
-
-    def __init__(self, schema: Schema, spectra: dict[str, Any]) -> None:
-        self.schema, self.spectra = schema, spectra
-        sources = {name: data.source for name, data in schema.datasets.items()}
-        arrays = [hashlib.sha256(x.tobytes()).digest() for xs in spectra.values() for x in xs]
-        physics = (schema.neutrinos, schema.mediators, schema.cosmology, schema.source, sources)
-        self.identity = repr((physics, arrays))
-
-    def __hash__(self) -> int:
-        return hash(self.identity)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Builder) and self.identity == other.identity
-
-    def __call__(self, values: Values) -> dict[str, Model]:
-        return self._walk(lambda name, kind, given: values[name])
-
-    def parameters(self) -> tuple[dict[str, Any], dict[str, Kind]]:
-        parameters: dict[str, Any] = {}
-        kinds: dict[str, Kind] = {}
-
-        def record(name: str, kind: Kind, given: Any) -> float:
-            if name in kinds:
-                raise InputError(f"two parameters are called {name}: rename a table.")
-            parameters[name], kinds[name] = given, kind
-            if name in self.schema.parameters and self.schema.parameters[name] != "nufit":
-                with at(name):
-                    given = parameter(self.schema.parameters[name], kind)
-            return given.nominal if isinstance(given, Prior) else given
-
-        self._walk(record)
-        return parameters, kinds
-
-    def _walk(self, ask: Ask) -> dict[str, Model]:
-        schema = self.schema
-        mediators = [
-            table.build(ask, name, f"_{name}" if len(schema.mediators) > 1 else "")
-            for name, table in schema.mediators.items()
-        ]
-        neutrinos = schema.neutrinos.build(ask)
-        common = schema.source.build(ask, "", self.spectra[""]) if schema.source else None
-        cosmology = schema.cosmology.build(ask)
-        models = {}
-        for name, data in schema.datasets.items():
-            own = data.source.build(ask, f"{name}_", self.spectra[name]) if data.source else common
-            assert own is not None
-            models[name] = Model(neutrinos, mediators, own, cosmology)
-        return models
 
 
 def _check_norm(name: str, given: Mapping[str, Any], pivot: float) -> None:

@@ -4,8 +4,8 @@ Each `build` asks `ask(name, kind, given)` for the value of each of its paramete
 therefore lists the parameters once, and builds the model at every evaluation.
 """
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Collection
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
@@ -90,6 +90,23 @@ class NeutrinosTable(Strict):
         return Neutrinos(neutrinos.masses, neutrinos.mixing, [k - 1 for k in self.cold])
 
 
+def mediator_suffix(name: str, mediators: Collection[str]) -> str:
+    """What ends the names of this mediator's couplings and phases."""
+    return f"_{name}" if len(mediators) > 1 else ""
+
+
+class MediatorNames(NamedTuple):
+    """The names of a mediator's parameters. `strength` has one, or none."""
+
+    mass: str
+    strength: list[str]
+    couplings: list[str]
+    phases: list[str]
+
+    def all(self) -> list[str]:
+        return [self.mass, *self.strength, *self.couplings, *self.phases]
+
+
 class MediatorTable(Strict):
     mass: p.Mass
     couplings: Annotated[dict[str, p.Signed], Field(min_length=1)]
@@ -103,15 +120,23 @@ class MediatorTable(Strict):
             raise InputError(f"phases.{name} has no coupling of that name in couplings.")
         return self
 
-    def build(self, ask: Ask, name: str, suffix: str) -> Mediator:
-        mass = ask(f"m_{name}", "energy", self.mass)
-        common = 1.0 if self.strength is None else ask(f"g{suffix}", "number", self.strength)
+    def names(self, name: str, suffix: str) -> MediatorNames:
+        return MediatorNames(
+            f"m_{name}",
+            [] if self.strength is None else [f"g{suffix}"],
+            [f"g_{pair}{suffix}" for pair in self.couplings],
+            [f"phase_{pair}{suffix}" for pair in self.phases],
+        )
+
+    def build(self, ask: Ask, names: MediatorNames) -> Mediator:
+        mass = ask(names.mass, "energy", self.mass)
+        common = ask(names.strength[0], "number", self.strength) if names.strength else 1.0
         couplings = {
-            pair: common * ask(f"g_{pair}{suffix}", "signed", g)
-            for pair, g in self.couplings.items()
+            pair: common * ask(name, "signed", g)
+            for name, (pair, g) in zip(names.couplings, self.couplings.items(), strict=True)
         }
-        for pair, given in self.phases.items():
-            phase = ask(f"phase_{pair}{suffix}", "angle", given)
+        for name, (pair, given) in zip(names.phases, self.phases.items(), strict=True):
+            phase = ask(name, "angle", given)
             couplings[pair] = couplings[pair] * namespace(phase).exp(1j * phase)
         return Mediator(mass, couplings)
 

@@ -14,7 +14,7 @@ from ...transport.resolved.full_width import FullWidth
 from ...transport.solver import Solver
 from ..fields import Energy, Strict, Time, one_of
 from ..tables import DetectorTables
-from .physics import CosmologyTable, MediatorTable, NeutrinosTable
+from .physics import CosmologyTable, MediatorNames, MediatorTable, NeutrinosTable, mediator_suffix
 from .sources import AnySource
 
 FORMAT = 1
@@ -84,6 +84,12 @@ class FluxTable(Strict):
     high: Energy | None = None
     bins: StrictInt = Field(default=240, ge=1, le=100_000)
 
+    @model_validator(mode="after")
+    def _in_range(self) -> Self:
+        if not all(x is None or 1e-20 <= x <= 1e20 for x in (self.low, self.high)):
+            raise InputError("low and high must be positive: between 1e-20 and 1e20 GeV.")
+        return self
+
 
 class FitTable(Strict):
     starts: StrictInt = Field(default=64, ge=1, le=100_000)
@@ -93,7 +99,7 @@ class SampleTable(Strict):
     method: Literal["nuts", "smc"] = "nuts"
     chains: StrictInt = Field(default=4, ge=2, le=1024)
     draws: StrictInt = Field(default=1000, ge=10, le=10_000_000)
-    warmup: StrictInt = Field(default=300, ge=0)
+    warmup: StrictInt = Field(default=300, ge=0, le=10_000_000)
     target_accept: float = Field(default=0.8, gt=0, lt=1)
     max_tree_depth: StrictInt = Field(default=6, ge=1, le=15)
 
@@ -127,7 +133,7 @@ class ScanTable(Strict):
     quantity: Literal["spectrum", "counts", "likelihood", "profile"] = "likelihood"
     float32: StrictBool = False
     grid: dict[str, Any] = Field(default_factory=dict)
-    sobol: StrictInt = Field(default=0, ge=0)
+    sobol: StrictInt = Field(default=0, ge=0, le=2**30)
     parameters: list[str] | None = None
     table: str = ""
     units: dict[str, str] = Field(default_factory=dict)
@@ -138,6 +144,8 @@ class ScanTable(Strict):
             raise InputError("give only one of grid, sobol and table.")
         if self.parameters is not None and (self.grid or self.table):
             raise InputError("parameters goes only with Sobol points.")
+        if self.float32 and self.quantity == "profile":
+            raise InputError("a profile's fits need float64: leave float32 off.")
         return self
 
 
@@ -175,3 +183,7 @@ class Schema(Strict):
         if not bare and self.source is not None:
             raise InputError("[source] is not used, as every data set has its own: remove it.")
         return self
+
+    def mediator_names(self) -> dict[str, MediatorNames]:
+        tables = self.mediators
+        return {k: table.names(k, mediator_suffix(k, tables)) for k, table in tables.items()}

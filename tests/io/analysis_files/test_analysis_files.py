@@ -79,11 +79,28 @@ def test_a_file_says_all_of_a_model(tmp_path, encoding):
     assert analysis.priors["sin2_theta23"] == nusi.Prior.normal(0.5, (0.01, 0.02), low=0, high=1)
 
 
-@pytest.mark.parametrize("name", [*(n for n in bundled() if "forecast" not in n), STARTER])
+@pytest.mark.parametrize("name", [*bundled(), STARTER])
 def test_bundled_analyses_are_valid_at_their_nominal_values(name):
     analysis = nusi.load(name)
+    found = analysis.validity()
     assert analysis.priors
     assert all(counts.sum() >= 60 for counts in analysis.counts.values())
+    if name != "hese-full":
+        assert (bool(found.ok), found.warnings()) == (True, [])
+        return
+    # It is for strong couplings. At 5 MeV the t and u channels matter from g = 0.018.
+    assert (found.needs_crossed_channels, found.warm, found.narrow) == (True, False, False)
+    assert [text[:16] for text in found.warnings()] == ["t- and u-channel"]
+    assert analysis.validity({"g_tautau": 0.015}).ok
+
+
+def test_models_are_equal_only_if_their_parameters_are_in_one_order():
+    def model(**couplings):
+        return nusi.load("hese", {"mediators.phi.couplings": couplings}).model
+
+    assert model(ee=1e-4, tautau=2e-4) == model(ee=1e-4, tautau=2e-4)
+    assert model(ee=1e-4, tautau=2e-4) != model(tautau=2e-4, ee=1e-4)
+    assert model(ee=1e-4, tautau=2e-4) != model(tautau=1e-4, ee=2e-4)
 
 
 def test_overrides_and_mocks():
@@ -130,6 +147,20 @@ def test_overrides_and_mocks():
         ({"g_mumu": 1e-3}, "add mediators.NAME.couplings.mumu"),
         ({"mediators.phi.couplings.11": 1e-3}, "all be by flavor"),
         ({"hese_muons": -1}, "hese_muons must not reach below 0"),
+        ({"forecast.parameters": ["m_phi", "g_tautu"]}, "forecast: .*Did you mean 'g_tautau'"),
+        ({"forecast.parameters": ["m_phi", "h0"]}, "forecast: parameters: h0 is fixed"),
+        ({"forecast.parameters": ["m_phi", "m_phi"]}, "m_phi twice"),
+        ({"forecast.toys": 9}, "at least 10"),
+        ({"flux.low": "1 EeV"}, "flux: low, 1e.09 GeV, must lie below"),
+        ({"flux.high": "-1 TeV"}, "must be positive"),
+        ({"scan.parameters": ["indx"]}, "scan: .*Did you mean 'index'"),
+        ({"scan.grid.indx": [2]}, "scan: .*Did you mean 'index'"),
+        ({"scan.grid.index": []}, "one or more values"),
+        ({"scan.grid.m_phi": [1, 2]}, "grid.m_phi: 1 must be a number with a unit"),
+        ({"scan.units.m_phi": "mev"}, "units.m_phi: 'mev' is no unit"),
+        ({"scan.quantity": "profile", "scan.float32": True}, "need float64"),
+        ({"solver.redshift_cells": 2}, "redshift_cells must be"),
+        ({"solver": {"kind": "full_width", "width": "papr"}}, "Did you mean 'paper'"),
     ],
 )
 def test_faults_name_the_key_and_the_fix(overrides, message):
@@ -153,6 +184,12 @@ def test_a_table_of_points_needs_its_units(tmp_path):
         AnalysisFile("hese", table).points()
     block = AnalysisFile("hese", table | {"scan.units.m_phi": "MeV"}).points().block(0, 2)
     np.testing.assert_allclose([block["m_phi"], block["index"]], [[5.5 * MeV, 6 * MeV], [2.5, 3]])
+
+
+def test_two_columns_for_one_parameter_are_refused(tmp_path):
+    (tmp_path / "points.csv").write_text("index,Index\n2,3\n2.5,3.5\n")
+    with pytest.raises(nusi.InputError, match="two columns"):
+        AnalysisFile("hese", {"scan.table": str(tmp_path / "points.csv")}).points()
 
 
 def test_detector_from_the_public_files_gives_the_bundled_index(shared_data, tmp_path):
