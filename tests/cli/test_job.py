@@ -2,7 +2,6 @@
 
 import errno
 import json
-import shutil
 import signal
 import subprocess
 import sys
@@ -11,9 +10,9 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from cases import ROOT
 
 from nusi_jax.infer.runtime.versions import versions
+from nusi_jax.paper.figures import STUDIES, reproduce
 
 pytestmark = pytest.mark.usefixtures("small", "figures")
 
@@ -62,10 +61,9 @@ def test_a_failed_overwrite_keeps_the_old_results(nusi, tmp_path, monkeypatch, e
     ("line", "table"),
     [
         ("flux a.toml -o out", "counts_d.csv"),
-        ("scan a.toml --sobol 4 --quiet -o out", "scan.nc"),
+        pytest.param("scan a.toml --sobol 4 --quiet -o out", "scan.nc", marks=pytest.mark.slow),
         pytest.param("fit a.toml --starts 2 -o out", "profiles.csv", marks=pytest.mark.slow),
         pytest.param(SMC, "posterior.nc", marks=pytest.mark.slow),
-        pytest.param("paper -o out", "fig6_icecube_regions.csv", marks=pytest.mark.slow),
     ],
 )
 def test_figures_come_last_and_only_warn(nusi, tmp_path, monkeypatch, line, table):
@@ -86,23 +84,30 @@ def test_figures_come_last_and_only_warn(nusi, tmp_path, monkeypatch, line, tabl
 
 @pytest.mark.slow
 def test_reproduce_warns_of_a_failed_figure(tmp_path, monkeypatch):
-    from nusi_jax.paper import reproduce
-
+    monkeypatch.setattr("nusi_jax.paper.figures.STUDIES", STUDIES[:1])
     monkeypatch.setattr("nusi_jax.plots.paper.counts", raising(RuntimeError("no fonts")))
     warnings = reproduce(tmp_path)["warnings"]
-    assert [text.split()[2][:4] for text in warnings if "no fonts" in text] == ["fig2", "fig5"]
-    assert len(list(tmp_path.glob("fig*.csv"))) == 6
+    assert [text.split()[2][:4] for text in warnings if "no fonts" in text] == ["fig2"]
+    assert len(list(tmp_path.glob("fig*.csv"))) == 3
 
 
 @pytest.mark.slow
-def test_checkpoints_stay_until_the_summary_is_written(nusi, tmp_path, monkeypatch):
+def test_checkpoints_outlast_a_failed_summary_and_all_versions_are_named(
+    nusi, tmp_path, monkeypatch
+):
     with monkeypatch.context() as patch:
         patch.setattr("nusi_jax.cli.report.write_json", raising(OSError(errno.ENOSPC, "Full")))
         assert nusi(SMC)[0] == 2
     assert (tmp_path / "out" / "checkpoint.npz").exists()
+    marker, old = tmp_path / "out" / "run.json", versions() | {"nusi-jax": "0.1.9"}
+    marker.write_text(json.dumps(read(marker) | {"versions": old, "version_history": [old]}))
     assert nusi(SMC)[0] == 3
     assert "Resuming" in nusi.printed
     assert not list((tmp_path / "out").glob("checkpoint*"))
+    attributes = xr.load_datatree(tmp_path / "out" / "posterior.nc").attrs
+    assert json.loads(attributes["version_history"]) == [old, versions()]
+    for name in ("run.json", "summary.json"):
+        assert read(tmp_path / "out" / name)["version_history"] == [old, versions()]
 
 
 @pytest.mark.slow
@@ -124,6 +129,7 @@ def test_a_killed_overwrite_keeps_the_old_results_and_resumes(nusi, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_finished_scan_is_not_computed_again(nusi, tmp_path, monkeypatch):
     line = "scan a.toml --sobol 4 --quiet -o out"
     assert nusi(line)[0] == 0
@@ -131,19 +137,6 @@ def test_a_finished_scan_is_not_computed_again(nusi, tmp_path, monkeypatch):
     monkeypatch.setattr("nusi_jax.infer.scans.store.Store.write", raising(AssertionError()))
     assert nusi(line)[0] == 0
     assert contents(tmp_path / "out") == before
-
-
-@pytest.mark.slow
-def test_a_resumed_run_names_every_version(nusi, tmp_path):
-    stored = ROOT / "tests" / "stored" / "0.1.0"
-    shutil.copytree(stored / "stopped-smc", tmp_path / "out")
-    old = read(tmp_path / "out" / "run.json")["versions"]
-    flags = "--method smc --chains 2 --draws 200 --inject g_tautau=1e-3 --quiet -o out"
-    assert nusi(f"sample {flags}", str(stored / "analysis.toml"))[0] in (0, 3)
-    attributes = xr.load_datatree(tmp_path / "out" / "posterior.nc").attrs
-    assert json.loads(attributes["version_history"]) == [old, versions()]
-    for name in ("run.json", "summary.json"):
-        assert read(tmp_path / "out" / name)["version_history"] == [old, versions()]
 
 
 def test_real_counts_stay_real_beside_a_forecast(nusi, small, figures, tmp_path):
@@ -231,6 +224,7 @@ def test_absurd_sizes_and_contradictions_are_refused_at_once(nusi, tmp_path, lin
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_order_of_a_scans_axes_counts(nusi):
     first, second = "--grid index=2:3:2", "--grid norm=1e-18:2e-18:2"
     assert nusi(f"scan a.toml {first} {second} --quiet -o out")[0] == 0

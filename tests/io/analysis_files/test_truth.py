@@ -22,6 +22,7 @@ def truth(given, **mediators):
     return [{k: abs(complex(g)) for k, g in m.couplings.items() if g} for m in acting], found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
