@@ -7,11 +7,9 @@ the same smooth Gaussian of unit scale, whether the parameter is 1e-18 or 3.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 import scipy.special
-from jax import Array
 
 from ...checks import namespace
 from .priors import Prior
@@ -58,15 +56,13 @@ class Space:
 
     def from_scores(self, scores: Any) -> Any:
         xp = namespace(scores)
-        special = scipy.special if xp is np else jax.scipy.special
+        special = _special(xp)
         below, flat = special.ndtr(scores), ~self.normal
         low, high = np.where(flat, self.low, 0), np.where(flat, self.high, 0)
         working = low + (high - low) * below
         if self.normal.any():
             # Each half of the split normal is inverted from its own tail, to keep its precision.
-            cut_low = self.down * scipy.special.ndtr((self.low - self.centre) / self.down)
-            cut_high = self.up * scipy.special.ndtr((self.centre - self.high) / self.up)
-            mass = (self.down + self.up) / 2 - cut_low - cut_high
+            cut_low, cut_high, mass = self._cuts()
             under, over = cut_low + mass * below, cut_high + mass * special.ndtr(-scores)
             left = under < self.down / 2
             tail = xp.where(flat, 0.5, xp.where(left, under / self.down, over / self.up))
@@ -74,10 +70,35 @@ class Space:
             working = xp.where(flat, working, self.centre + width * special.ndtri(tail))
         return self.physical(working)
 
-    def penalty(self, values: Array, centre: Array) -> Array:
+    def to_scores(self, values: Any) -> Any:
+        """The inverse of `from_scores`. A bound gets a score of about ±21, not infinity."""
+        xp = namespace(values)
+        special, working, flat = _special(xp), self.working(values), ~self.normal
+        low, high = np.where(flat, self.low, 0), np.where(flat, self.high, 1)
+        under, over = (working - low) / (high - low), (high - working) / (high - low)
+        if self.normal.any():
+            cut_low, cut_high, mass = self._cuts()
+            mass, offset = np.where(flat, 1, mass), working - self.centre
+            width = xp.where(offset < 0, self.down, self.up)
+            tail = width * special.ndtr(xp.where(offset < 0, offset, -offset) / width)
+            rest = (self.down + self.up) / 2 - tail
+            under = xp.where(flat, under, (xp.where(offset < 0, tail, rest) - cut_low) / mass)
+            over = xp.where(flat, over, (xp.where(offset < 0, rest, tail) - cut_high) / mass)
+        left = under < over
+        nearer = xp.maximum(xp.where(left, under, over), 1e-100)
+        return xp.where(left, 1, -1) * special.ndtri(nearer)
+
+    def penalty(self, values: Any, centre: Any) -> Any:
         """The sum of squared pulls of the constrained parameters from `centre`."""
-        offset = jnp.where(self.normal, self.working(self._pick(self.normal, values)) - centre, 0)
-        return jnp.sum((offset / jnp.where(offset < 0, self.down, self.up)) ** 2)
+        xp = namespace(values, centre)
+        offset = xp.where(self.normal, self.working(self._pick(self.normal, values)) - centre, 0)
+        return xp.sum((offset / xp.where(offset < 0, self.down, self.up)) ** 2, -1)
+
+    def reach(self, sigmas: float) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds in the working variable, with normal priors cut at so many σ."""
+        low = np.where(self.normal, self.centre - sigmas * self.down, self.low)
+        high = np.where(self.normal, self.centre + sigmas * self.up, self.high)
+        return np.maximum(low, self.low), np.minimum(high, self.high)
 
     def from_unbounded(self, s: Any) -> Any:
         """A fit's coordinates to parameters. As in MINUIT, a bound is a smooth turning point."""
@@ -97,6 +118,12 @@ class Space:
         hyperbola = np.sqrt((np.maximum(shape, 0.005) + 1) ** 2 - 1)
         return np.where(boxed, arc, np.where(one_sided, hyperbola, shape))
 
+    def _cuts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The area of each split normal below its range, above it, and within it."""
+        below = self.down * scipy.special.ndtr((self.low - self.centre) / self.down)
+        above = self.up * scipy.special.ndtr((self.centre - self.high) / self.up)
+        return below, above, (self.down + self.up) / 2 - below - above
+
     def _charts(self) -> tuple[np.ndarray, ...]:
         has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
         boxed = has_low & has_high
@@ -115,3 +142,7 @@ class Space:
     def _pick(self, mask: np.ndarray, values: Any) -> Any:
         """The masked entries, and 1 elsewhere, so that unused branches have finite gradients."""
         return namespace(values).where(self._mask(mask, values), values, 1.0)
+
+
+def _special(xp: Any) -> Any:
+    return scipy.special if xp is np else jax.scipy.special

@@ -47,6 +47,7 @@ def test_scores_follow_the_prior_and_fit_coordinates_invert(given, same):
     space, scores = Space({"x": as_prior("x", given)}), np.linspace(-1.5, 1.5, 7)[:, None]
     values = space.from_scores(scores)
     np.testing.assert_allclose(values, same.ppf(stats.norm.cdf(scores)), rtol=1e-6)
+    np.testing.assert_allclose(space.to_scores(values), scores, atol=1e-9)
     np.testing.assert_allclose(space.from_unbounded(space.to_unbounded(values)), values, rtol=1e-9)
     anywhere = space.from_unbounded(np.linspace(-50, 50, 101)[:, None])
     assert np.isfinite(same.logpdf(np.clip(anywhere, *same.ppf([1e-9, 1 - 1e-9])))).all()
@@ -58,6 +59,7 @@ def test_nufit_prior_is_a_split_normal():
     quantiles = [below * 2 * stats.norm.cdf(-1), below, 1 - (1 - below) * 2 * stats.norm.cdf(-1)]
     values = space.from_scores(stats.norm.ppf(quantiles)[:, None])
     np.testing.assert_allclose(values[:, 0], [0.456, 0.470, 0.487], rtol=1e-9)
+    np.testing.assert_allclose(stats.norm.cdf(space.to_scores(values))[:, 0], quantiles)
     assert [space.penalty(x, space.centre) for x in values] == pytest.approx([1, 0, 1])
 
 
