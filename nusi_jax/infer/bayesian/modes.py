@@ -7,43 +7,31 @@ from jax import Array
 
 from ...errors import InputError
 from ..analysis.analysis import Analysis
-from ..search.minimize import Descent, minimize
-from ..search.objective import spread_scores
+from ..search.objective import problems
+from ..search.search import Search
 
 MAX_MODES = 8
-_STARTS = 64
+_STARTS = 16
 _DEPTH = 8.0  # in ln(density): a peak that far below the highest is of no weight
 
 
 def find_modes(analysis: Analysis, seed: int) -> np.ndarray:
     """The scores of the posterior's distinct peaks, from the highest: (mode, parameter)."""
-    starts = spread_scores(analysis, _STARTS, seed)
-    # Beside a dip the likelihood is flat in weak couplings, so half of the starts are strong.
-    strong = analysis.space.index(analysis.free("coupling"))
-    starts[::2, strong] = np.abs(starts[::2, strong])
-    end = climb(analysis, starts, np.full_like(starts, np.nan))
-    if not np.isfinite(end.value).any():
+    space, data = analysis.space, problems(analysis, 1, bayesian=True)
+    middle = space.from_scores(np.zeros(space.size))
+    _, peaks = Search(analysis, seed).minima(data, middle, _STARTS, 2 * _DEPTH, tolerance=2e-3)
+    if not peaks.deviance.size:
         raise InputError(
             "the likelihood is zero or NaN everywhere that was tried. Does a bin with events "
             "expect neither signal nor background?"
         )
-    order = np.argsort(end.value)
-    masses = analysis.space.index(analysis.free("mediator mass", "relics"))
+    masses = space.index(analysis.free("mediator mass", "relics"))
     modes: list[np.ndarray] = []
-    for peak in end.position[order[end.value[order] < end.value.min() + _DEPTH]]:
+    for peak in space.to_scores(peaks.values):
         # Modes are narrow in the masses, and broad in the rest.
         if all(np.any(np.abs(peak - mode) > np.where(masses, 0.05, 0.5)) for mode in modes):
             modes.append(peak)
     return np.array(modes[:MAX_MODES])
-
-
-def climb(analysis: Analysis, starts: np.ndarray, held: np.ndarray) -> Descent:
-    """Up the posterior from each start, with the scores that are not NaN in `held` kept there."""
-    return minimize(_energy, analysis, held, starts, tolerance=1e-3)
-
-
-def _energy(analysis: Analysis, held: Array, scores: Array) -> Array:
-    return -analysis.log_density(jnp.where(jnp.isnan(held), scores, held))
 
 
 def propose(key: Array, scores: Array, analysis: Analysis, modes: Array) -> tuple[Array, Array]:
@@ -58,7 +46,7 @@ def propose(key: Array, scores: Array, analysis: Analysis, modes: Array) -> tupl
     kind, one, other = dice[:3]
     fresh, chosen = jax.scipy.special.ndtri(dice[3 : 3 + space.size]), dice[3 + space.size :]
     # One chance in two for a single coupling, and about one coupling in all where there are many.
-    couplings = space.index(analysis.free("coupling"))
+    couplings = space.index(analysis.free("coupling", "phase"))
     odds = space.index(analysis.free("mediator mass")) * 0.8 + couplings / (1 + couplings.sum())
     redrawn = jnp.where(chosen < odds, fresh, scores)
     first = (one * count).astype(int)

@@ -13,7 +13,8 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from ..analysis.analysis import Analysis
-from .modes import climb
+from ..search.objective import problems
+from ..search.search import Search
 
 _POINTS = 20
 _QUANTILES = (np.arange(_POINTS) + 0.5) / _POINTS
@@ -29,10 +30,12 @@ def find_ridge(analysis: Analysis) -> Ridge:
     if not axes:
         return table
     bent = space.index(analysis.free("other"))
-    held = np.where(bent, np.nan, table)
-    held[..., axes[0]], held[..., axes[1]] = ndtri(_QUANTILES)[:, None], ndtri(_QUANTILES)
-    end = climb(analysis, table.reshape(-1, space.size), held.reshape(-1, space.size))
-    return (bent * end.position).reshape(table.shape)
+    grid = table.copy()
+    grid[..., axes[0]], grid[..., axes[1]] = ndtri(_QUANTILES)[:, None], ndtri(_QUANTILES)
+    held = np.where(bent, np.nan, space.from_scores(grid)).reshape(-1, space.size)
+    todo = problems(analysis, len(held), bayesian=True)._replace(held=held)
+    peaks = Search(analysis).lowest(todo, space.from_scores(table[0, 0]), tolerance=2e-3)
+    return (bent * space.to_scores(peaks.values)).reshape(table.shape)
 
 
 def offset(analysis: Analysis, ridge: Ridge, position: Array) -> Array:

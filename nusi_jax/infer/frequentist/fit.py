@@ -1,6 +1,6 @@
-"""Bounded maximum likelihood from many starts."""
+"""Bounded maximum likelihood."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import jax
@@ -10,20 +10,16 @@ from tqdm import tqdm
 
 from ...checks import whole_number
 from ..analysis.analysis import Analysis, require_float64
+from ..runtime.batches import validity_at, worst_warnings
 from ..runtime.lanes import take
+from ..runtime.memory import require_memory
 from ..search.minimize import Status
-from ..search.objective import (
-    Minima,
-    Problems,
-    constrained_deviance,
-    descend,
-    lowest,
-    problems,
-    spread_scores,
-)
+from ..search.objective import Problems, constrained_deviance, problems
+from ..search.search import SAME, Found, Search
 from .intervals import Interval, find_intervals, scan_profiles
 
 _MAX_SCANS = 5
+UNSURE = "The search is not sure that it found the lowest minimum."
 
 
 @dataclass(frozen=True)
@@ -36,6 +32,7 @@ class Fit:
         status: "converged", "not_converged" or "not_finite".
         intervals: Each parameter's profile-likelihood `Interval`, if they were asked for.
         profiles: Each parameter's grid, and the rise of −2 ln L over its minimum there.
+        sure: False if the search may have missed a lower minimum, here or within an interval.
     """
 
     analysis: Analysis = field(repr=False)
@@ -44,12 +41,36 @@ class Fit:
     status: str
     intervals: dict[str, Interval] = field(default_factory=dict)
     profiles: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, repr=False)
+    sure: bool = True
+    # The fits at the intervals' ends and within them: (point, parameter).
+    _support: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:
         """Whether the minimum, and every end of an interval, was found."""
         ends = [interval[:2] for interval in self.intervals.values()]
         return self.status == "converged" and not np.isnan(ends).any()
+
+    def warnings(self) -> list[str]:
+        """What is wrong with the search or the physics, and what to do about it."""
+        if self.status == "not_finite":
+            return [
+                "The likelihood is zero or NaN where the fit ended. Does a bin with events expect "
+                "none, or do the bounds allow an invalid model?"
+            ]
+        best = np.array([list(self.values.values())])
+        points = best if self._support is None else np.vstack([best, self._support])
+        validity = validity_at(self.analysis, self.analysis.space.named(points))
+        found = jax.tree.map(lambda x: np.ravel(x)[0], validity).warnings()
+        if len(wider := worst_warnings(validity, "Within the 68% intervals")) > len(found):
+            found = wider
+        if not self.converged:
+            found.append("The fit did not converge. Raise fit.starts, or fix a flat parameter.")
+        if not self.sure:
+            found.append(f"{UNSURE} Raise fit.starts, or narrow the priors.")
+        if split := [name for name, interval in self.intervals.items() if not interval.connected]:
+            found.append(f"{', '.join(split)}: the interval spans several separate minima.")
+        return found
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -90,48 +111,56 @@ def fit(
 
     Args:
         analysis: What to fit.
-        starts: Spread over the priors, since each mass state can explain a dip.
+        starts: Spread over the priors, besides those where a resonance can explain a dip.
         intervals: Also find each parameter's profile-likelihood interval.
         seed: Scrambles the starts.
         progress: Count the finished minimisations on the terminal.
     """
     require_float64(analysis)
-    space = analysis.space
-    spread = space.from_scores(spread_scores(analysis, whole_number("starts", starts, 1), seed))
-    spread[0] = space.nominal
+    starts, seed = whole_number("starts", starts, 1), whole_number("seed", seed, 0)
+    require_memory(starts * 100 * (analysis.space.size + 2), f"{starts:,} starts", "Use fewer.")
     with tqdm(desc="fit", unit=" minima", disable=not progress) as bar:
-        found = descend(analysis, problems(analysis, 1), spread, progress=bar.update)
-        best, rivals = take(lowest(found), 0), _rivals(take(found, 0))
-        if not (intervals and space.size and best.status == Status.CONVERGED):
-            return to_fit(analysis, best)
-        for _ in range(_MAX_SCANS):
-            profiles = scan_profiles(analysis, best.values, rivals, bar.update)
-            missed = profiles.minima.values[profiles.minima.deviance < best.deviance - 1e-4]
-            if not len(missed):
-                break
-            earlier, best = best, take(lowest(descend(analysis, problems(analysis, 1), missed)), 0)
-            if earlier.deviance - best.deviance < 0.01:  # the profiles hold, from a lower floor
-                break
-
-    result = to_fit(analysis, best)
-    result.intervals.update(find_intervals(analysis, profiles, result.deviance))
-    curves = zip(profiles.grid, profiles.minima.deviance - result.deviance, strict=True)
-    result.profiles.update(zip(space.names, curves, strict=True))
-    return result
+        search = Search(analysis, seed, progress=bar.update)
+        return fit_from(search, analysis.space.nominal, starts - 1, intervals)
 
 
-def to_fit(analysis: Analysis, best: Minima) -> Fit:
+def fit_from(search: Search, guesses: np.ndarray, spread: int, intervals: bool) -> Fit:
+    """The global fit, from these guesses and from so many more that cover the priors."""
+    analysis, names = search.analysis, search.space.names
+    data = problems(analysis, 1)
+    best, minima = search.minima(data, guesses, spread, within=1.0, tolerance=1e-9)
+    if not (intervals and names and best.status == Status.CONVERGED):
+        return _plain(analysis, best)
+    for _ in range(_MAX_SCANS):
+        rivals = minima.values[minima.deviance > best.deviance + SAME]
+        profiles = scan_profiles(search, best.values, rivals)
+        missed = profiles.minima.values[profiles.minima.deviance < best.deviance - 1e-4]
+        if not len(missed):
+            break
+        earlier, guesses = best, np.vstack([missed, best.values])
+        best, minima = search.minima(data, guesses, 0, within=1.0, tolerance=1e-9)
+        if earlier.deviance - best.deviance < 0.01:  # the profiles hold, from a lower floor
+            break
+    found, support = find_intervals(search, profiles, float(best.deviance))
+    curves = zip(profiles.grid, profiles.minima.deviance - best.deviance, strict=True)
+    return replace(
+        _plain(analysis, best),
+        intervals=found,
+        profiles=dict(zip(names, curves, strict=True)),
+        sure=bool(best.sure and support.sure.all()),
+        _support=support.values[np.isfinite(support.deviance)],
+    )
+
+
+def _plain(analysis: Analysis, best: Found) -> Fit:
     values = dict(zip(analysis.priors, best.values.tolist(), strict=True))
-    return Fit(analysis, values, float(best.deviance), str(Status(best.status)))
-
-
-def _rivals(found: Minima) -> np.ndarray:
-    """The next few distinct minima, which a profile may pass through."""
-    order = np.argsort(found.deviance)
-    distinct = np.flatnonzero(np.diff(found.deviance[order]) > 0.02) + 1
-    return found.values[order[distinct[:4]]]
+    status = str(Status(int(best.status)))
+    return Fit(analysis, values, float(best.deviance), status, sure=bool(best.sure))
 
 
 @jax.jit
 def _hessian(analysis: Analysis, problem: Problems, best: Array, unit: Array) -> Array:
-    return jax.hessian(lambda s: constrained_deviance(analysis, problem, best + unit * s))(0 * best)
+    def deviance(step: Array) -> Array:
+        return constrained_deviance(analysis, problem, best + unit * step)[0]
+
+    return jax.hessian(deviance)(0 * best)

@@ -1,19 +1,27 @@
 """The profile likelihood over a mediator's mass and a coupling."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 from scipy.stats import chi2
 from tqdm import tqdm
 
 from ...checks import enforce, finite, increasing, numbers, whole_number
 from ...errors import InputError, unknown
+from ...transport.validity import Validity
 from ..analysis.analysis import Analysis, require_float64
+from ..analysis.roles import MODAL, is_signed
+from ..runtime.batches import validity_at, worst_warnings
 from ..runtime.lanes import take
+from ..runtime.memory import require_memory
 from ..search.minimize import Status
-from ..search.objective import Minima, Problems, descend, lowest, polish, problems, restarts
-from .fit import Fit, fit, to_fit
+from ..search.objective import Problems, problems
+from ..search.search import Search
+from .crossings import first_rise, fold
+from .fit import UNSURE, Fit, fit, fit_from
 
 LEVELS = {"1sigma": float(chi2.cdf(1, 1)), "90%": 0.9, "2sigma": float(chi2.cdf(4, 1))}
 STATISTIC = "q = -2 ln[L(m, g, refitted nuisances) / L(best fit)], the profile likelihood ratio"
@@ -31,6 +39,8 @@ class Profile:
         values: All free parameters at each point.
         best: The global fit. `null` is the fit without interactions.
         minimum: The lowest −2 ln L found anywhere, from which `q` is counted.
+        sure: False where the search may have missed a lower minimum.
+        signed: Whether the coupling can be negative. Limits are then on its size, |g|.
     """
 
     names: tuple[str, str]
@@ -42,6 +52,8 @@ class Profile:
     best: Fit
     null: Fit
     minimum: float
+    sure: np.ndarray = field(default_factory=lambda: np.array(True), repr=False)
+    signed: bool = False
 
     @property
     def converged(self) -> bool:
@@ -61,7 +73,46 @@ class Profile:
 
     def limit(self, level: float = 0.9) -> np.ndarray:
         """At each mass, the coupling where q first rises through `threshold`; else NaN."""
-        return first_rise(self.couplings, self.q, self.threshold(level))
+        return first_rise(*self.by_size[:2], self.threshold(level))
+
+    @cached_property
+    def by_size(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The axis on which limits lie, q there, and the coupling's better sign."""
+        if self.signed:
+            return fold(self.couplings, self.q)
+        return self.couplings, self.q, np.ones_like(self.q)
+
+    @cached_property
+    def validity(self) -> Validity:
+        """Of each grid point's fit."""
+        return validity_at(self.best.analysis, self.values)
+
+    def fits_at(self, limit: np.ndarray) -> dict[str, np.ndarray]:
+        """All free parameters at one coupling for each mass; the others are from the next fit."""
+        sizes, _, signs = self.by_size
+        rows = np.arange(self.masses.size)
+        j = np.minimum(np.searchsorted(sizes, limit), sizes.size - 1)
+        column = np.abs(self.couplings - (signs[rows, j] * sizes[j])[:, None]).argmin(1)
+        nearest = {name: values[rows, column] for name, values in self.values.items()}
+        return nearest | {self.names[1]: signs[rows, j] * limit}
+
+    def validity_at(self, limit: np.ndarray) -> Validity:
+        """Of the model at one coupling for each mass. A mass without a limit counts as valid."""
+        found = validity_at(self.best.analysis, self.fits_at(limit))
+        return jax.tree.map(lambda x: np.where(np.isfinite(limit), x, 0), found)
+
+    def warnings(self) -> list[str]:
+        """What is wrong with the grid's fits or with the limits, and what to do about it."""
+        found = []
+        if failed := int(np.sum(self.status != Status.CONVERGED)):
+            found.append(f"{failed} of {self.q.size} fits failed: see their status.")
+        if unsure := int(np.sum(~self.sure & (self.status == Status.CONVERGED))):
+            found.append(
+                f"{UNSURE[:-1]} at {unsure} of {self.q.size} points, so q may be too high there. "
+                "Raise forecast.starts."
+            )
+        each = [self.validity_at(self.limit(level)) for level in LEVELS.values()]
+        return found + worst_warnings(jax.tree.map(lambda *x: np.stack(x), *each), "At the limits")
 
 
 def profile(
@@ -71,6 +122,8 @@ def profile(
     *,
     names: tuple[str, str] | None = None,
     starts: int = 3,
+    seed: int = 0,
+    best: Fit | None = None,
     progress: bool = False,
 ) -> Profile:
     """Refit all other parameters at each (mass, coupling).
@@ -80,31 +133,39 @@ def profile(
         masses: The grid in GeV, or a number of points across the prior. `couplings` likewise.
         names: The two parameters. By default, the first free mediator mass and coupling.
         starts: At each point, where another fitted mass or coupling can make a second minimum.
+        seed: Scrambles the starts.
+        best: The global fit of `analysis`, if it has been made already.
         progress: Show a progress bar.
     """
     require_float64(analysis)
     names = names or plane(analysis)
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError(f"names must be two different parameters, got {names!r}.")
     axes = [_axis(analysis, name, x) for name, x in zip(names, (masses, couplings), strict=True)]
-    space = analysis.space
-    null = fit(analysis.without_interactions(), starts=8, intervals=False)
-    best = fit(analysis, intervals=False)
+    space, shape = analysis.space, (axes[0].size, axes[1].size)
+    each = sum(n.size for n in analysis.counts.values()) + 6 * space.size
+    require_memory(each * axes[0].size * axes[1].size, f"{shape} points", "Use a smaller grid.")
+    spread = whole_number("starts", starts, 1) - 1
+    if best is not None and best.analysis is not analysis:
+        raise InputError("best must be the fit of this very analysis: fit(analysis).")
+    null = fit(analysis.without_interactions(), starts=8, intervals=False, seed=seed)
+    best = best or fit(analysis, intervals=False, seed=seed)
 
     base = np.array([(analysis.nominal | null.values)[name] for name in space.names])
-    tries = restarts(analysis, base, whole_number("starts", starts, 1), held=names)
     todo = on_grid(problems(analysis, 1), analysis, names, *axes)
-    with tqdm(total=len(todo.held) * len(tries), desc="profile", disable=not progress) as bar:
-        found = lowest(descend(analysis, todo, tries, progress=bar.update))
-    shape = (axes[0].size, axes[1].size)
-    found = polish(analysis, todo, found, shape, axes=[0, 1])
-    good = found.status == Status.CONVERGED
-    deviance = np.where(good, found.deviance, np.nan)
-    if good.any() and not best.deviance <= np.nanmin(deviance) + 1e-6:
-        best = _refit(analysis, best, take(found, np.nanargmin(deviance)))
+    with tqdm(desc="profile", unit=" minima", disable=not progress) as bar:
+        search = Search(analysis, seed, progress=bar.update)
+        found = search.lowest(todo, base, spread if set(analysis.free(*MODAL)) - {*names} else 0)
+        deviance = found.converged_deviance
+        if np.any(deviance < np.nan_to_num(best.deviance, nan=np.inf) - 1e-4):
+            guesses = np.array([found.values[np.nanargmin(deviance)], list(best.values.values())])
+            best = fit_from(search, guesses, 0, intervals=bool(best.intervals))
     minimum = float(np.nanmin(np.append(deviance, [best.deviance, null.deviance])))
 
     values = space.named(found.values.reshape(*shape, -1))
-    q, status = (deviance - minimum).reshape(shape), found.status.reshape(shape)
-    return Profile(names, axes[0], axes[1], q, status, values, best, null, minimum)
+    q, status, sure = (x.reshape(shape) for x in (deviance - minimum, found.status, found.sure))
+    signed = bool(axes[1][0] < 0) and is_signed(analysis.models, space, names[1], axes[1][[0, -1]])
+    return Profile(names, axes[0], axes[1], q, status, values, best, null, minimum, sure, signed)
 
 
 def plane(analysis: Analysis) -> tuple[str, str]:
@@ -126,20 +187,6 @@ def on_grid(
     return todo
 
 
-def first_rise(couplings: np.ndarray, q: np.ndarray, threshold: Any) -> np.ndarray:
-    """Where `q` first rises through `threshold` along its last axis, or NaN."""
-    excess = np.sqrt(np.maximum(q, 0)) - np.sqrt(threshold)
-    rises = (excess[..., :-1] < 0) & (excess[..., 1:] >= 0)
-    i = rises.argmax(-1)
-    below, above = (np.take_along_axis(excess, i[..., None] + k, -1)[..., 0] for k in (0, 1))
-    # A failed point before the crossing may hide an earlier one.
-    known = rises.any(-1) & ~(np.isnan(q) & (np.arange(q.shape[-1]) < i[..., None])).any(-1)
-    with np.errstate(all="ignore"):
-        t, low, high = below / (below - above), couplings[i], couplings[i + 1]
-        crossing = np.where(low > 0, low * (high / low) ** t, low + t * (high - low))
-    return np.where(known, crossing, np.nan)
-
-
 def _axis(analysis: Analysis, name: str, given: Any) -> np.ndarray:
     if name not in analysis.priors:
         raise unknown("free parameter", name, analysis.priors)
@@ -147,16 +194,10 @@ def _axis(analysis: Analysis, name: str, given: Any) -> np.ndarray:
         prior, count = analysis.priors[name], whole_number(f"the number of {name} points", given, 2)
         if prior.mean is not None:
             raise InputError(f"{name} has a normal prior, so give its grid as an array.")
+        require_memory(4 * count, f"{count:,} values of {name}", "Use fewer.")
         return (np.geomspace if prior.log else np.linspace)(prior.low, prior.high, count)
     axis = numbers(f"the grid of {name}", given)
     if axis.ndim != 1 or axis.size < 2:
         raise InputError(f"the grid of {name} must list two or more values.")
     enforce([finite(f"the grid of {name}", axis), increasing(f"the grid of {name}", axis)])
     return axis
-
-
-def _refit(analysis: Analysis, best: Fit, point: Minima) -> Fit:
-    """The global fit again, from a grid point that lies below it."""
-    end = take(lowest(descend(analysis, problems(analysis, 1), point.values[None])), 0)
-    lower = end.deviance < np.nan_to_num(best.deviance, nan=np.inf)
-    return to_fit(analysis, end) if lower else best

@@ -2,22 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
-import jax
 import numpy as np
 from scipy.stats import norm
 from tqdm import tqdm
 
 from ...checks import whole_number
 from ..analysis.analysis import Analysis
-from ..runtime.lanes import map_lanes
-from ..search.minimize import Status
-from ..search.objective import Problems, descend, lowest, problems, restarts
-from .profile import LEVELS, Profile, first_rise, on_grid
+from ..runtime.lanes import map_lanes, take
+from ..runtime.memory import require_memory
+from ..search.objective import Problems, problems
+from ..search.search import Found, Search
+from ..search.sites import thin
+from .band import toy_limits
+from .crossings import first_rise
+from .fit import UNSURE
+from .profile import LEVELS, Profile
 
-_STARTS = 12  # of each toy's global fit
-_BAND_GRID = (10, 10)
+_BAND_MASSES = 10
 _CURVE_POINTS = 4
 
 
@@ -28,12 +30,16 @@ class Toys:
     Attributes:
         q_null: The no-interaction statistic of each toy without interactions.
         p_value: The global p-value of the data: the share of those toys that reach its `q_null`.
+            If none does, it is the bound 1/(toys + 1), and `p_value_is_bound`.
         band: The 90% limits that those toys set at `band_masses`, by quantile in σ (−2 to 2);
-            infinite where they set none. Toys that reject no interaction at 90% are left out.
+            infinite where they set none.
         curve: (mass, coupling) points along the Wilks 90% limit, where toys were also thrown.
         thresholds: By confidence level, the quantile of q at each of those points.
         limit: The 90% limit at each of the profile's masses, with those thresholds.
         failed: Toys left out because a fit did not converge.
+        rejecting: Toys left out of `band` because they reject no interaction at 90%: each has a
+            closed region, and no upper limit.
+        unsure: Toys in which the search may have missed a lower minimum. They are kept.
     """
 
     q_null: np.ndarray = field(repr=False)
@@ -44,11 +50,28 @@ class Toys:
     thresholds: dict[str, np.ndarray]
     limit: np.ndarray = field(repr=False)
     failed: int
+    rejecting: int = 0
+    unsure: int = 0
+    p_value_is_bound: bool = False
 
     @property
     def null_thresholds(self) -> dict[str, float]:
         """The `q_null` that rejects no interaction, by confidence level."""
         return {name: float(np.nanquantile(self.q_null, p)) for name, p in LEVELS.items()}
+
+    def warnings(self) -> list[str]:
+        """Which toys were left out or are in doubt, and why."""
+        found = []
+        if self.failed:
+            found.append(f"{self.failed} toys were left out, as a fit did not converge.")
+        if self.rejecting:
+            found.append(
+                f"{self.rejecting} of {self.q_null.size} toys reject no interaction at Wilks' 90% "
+                "threshold, and so set no upper limit. The expected band is that of the others."
+            )
+        if self.unsure:
+            found.append(f"{UNSURE[:-1]} in {self.unsure} toys.")
+        return found
 
 
 def toys(result: Profile, count: int = 200, *, seed: int = 0, progress: bool = False) -> Toys:
@@ -57,80 +80,88 @@ def toys(result: Profile, count: int = 200, *, seed: int = 0, progress: bool = F
     Toys fluctuate the counts and the centres of the constraints, around the nuisance parameters
     that fit the data there.
     """
-    whole_number("the number of toys", count, 10)
+    count, seed = whole_number("the number of toys", count, 10), whole_number("seed", seed, 0)
     analysis, rng = result.best.analysis, np.random.default_rng(seed)
-    space, wilks = analysis.space, result.limit(0.9)
-    limited = np.flatnonzero(np.isfinite(wilks))
-    along = limited[_thin(limited.size, _CURVE_POINTS)]
-    curve = np.stack([result.masses[along], wilks[along]], axis=1)
-    bar = tqdm(total=2 + along.size, desc="toys", disable=not progress)
+    each = sum(n.size for n in analysis.counts.values()) + 6 * analysis.space.size
+    require_memory(3 * _BAND_MASSES * each * count, f"{count:,} toys", "Throw fewer.")
+    with tqdm(desc="toys", unit=" minima", disable=not progress) as bar:
+        search = Search(analysis, seed, progress=bar.update)
+        truth = analysis.nominal | result.null.values
+        thrown = throw(analysis, truth, count, rng, counted_by=result.null.analysis)
+        best, q_null = _null_statistic(search, result, thrown, truth)
 
-    # The data go first, so that they meet the same search for the minimum as the toys.
-    free = result.null.analysis
-    truth = analysis.nominal | result.null.values
-    base = np.array([truth[name] for name in space.names])
-    thrown = throw(analysis, truth, count, rng, counted_by=free)
-    data = jax.tree.map(lambda *x: np.concatenate(x), problems(analysis, 1), thrown)
-    kept = space.index(free.space.names)
-    null_data = data._replace(centre=data.centre[:, kept], held=data.held[:, kept])
-    null = _deviance(free, null_data, base[kept][None])
-    minimum = np.minimum(null, _deviance(analysis, data, restarts(analysis, base, _STARTS)))
-    observed, q_null = (null - minimum)[0], (null - minimum)[1:]
-    valid = np.isfinite(q_null)
-    reached = np.sum(q_null >= observed - 1e-6)
-    p_value = (1 + reached) / (1 + valid.sum()) if np.isfinite(observed) else np.nan
-    bar.update()
+        # A toy that rejects no interaction has a closed region, and no upper limit.
+        rejects, masses = q_null >= result.threshold(0.9), thin(result.masses, _BAND_MASSES)
+        kept = np.flatnonzero(q_null < result.threshold(0.9))
+        start = _vector(analysis, truth)
+        limits, sure = toy_limits(
+            search, result, take(thrown, kept), take(best, kept), masses, start
+        )
+        whole = ~np.isnan(limits).any(1)
+        along, curve, q_curve, doubts = _along_limit(search, result, count, rng)
 
-    masses = result.masses[_thin(result.masses.size, _BAND_GRID[0])]
-    couplings = result.couplings[_thin(result.couplings.size, _BAND_GRID[1])]
-    grid = on_grid(thrown, analysis, result.names, masses, couplings)
-    on_it = _deviance(analysis, grid, restarts(analysis, base, 2, held=result.names))
-    on_it = on_it.reshape(count, masses.size, couplings.size)
-    q = on_it - np.minimum(minimum[1:], on_it.min((1, 2)))[:, None, None]
-    whole = np.isfinite(q).all((1, 2))
-    threshold = result.threshold(0.9)
-    # A toy that rejects no interaction gives a closed region, not an upper limit.
-    limiting = whole & (q_null < threshold)
-    q = q[limiting if limiting.any() else whole]
-    # A toy with no crossing either allows every coupling at that mass, or excludes the lowest.
-    limits = first_rise(couplings, q, threshold)
-    limits = np.where(
-        np.isnan(limits), np.where(q[..., 0] < threshold, np.inf, couplings[0]), limits
-    )
-    band = {s: np.quantile(limits, norm.cdf(s), axis=0, method="nearest") for s in range(-2, 3)}
-    bar.update()
-
-    q_curve = np.empty((along.size, count))
-    for row, (i, point) in enumerate(zip(along, curve, strict=True)):
-        j = np.searchsorted(result.couplings, point[1])
-        held = dict(zip(result.names, point, strict=True))
-        nuisances = {name: values[i, j] for name, values in result.values.items()}
-        q_curve[row] = statistic_at(analysis, nuisances, held, count, rng)
-        bar.update()
-    bar.close()
+    reached = np.sum(q_null >= result.q_null - 1e-6)
+    p_value = (1 + reached) / (1 + np.isfinite(q_null).sum())
+    band = {
+        sigma: np.quantile(limits[whole], norm.cdf(sigma), axis=0, method="nearest")
+        if whole.any()
+        else np.full(masses.size, np.nan)
+        for sigma in range(-2, 3)
+    }
     thresholds = {name: np.nanquantile(q_curve, p, axis=1).ravel() for name, p in LEVELS.items()}
-    limit = wilks
+    limit = result.limit(0.9)
     if along.size:
-        threshold = np.interp(np.arange(wilks.size), along, thresholds["90%"])
-        limit = first_rise(result.couplings, result.q, threshold[:, None])
-    failed = int(np.sum(~valid | ~whole) + np.isnan(q_curve).sum())
-    return Toys(q_null, float(p_value), masses, band, curve, thresholds, limit, failed)
+        threshold = np.interp(np.arange(limit.size), along, thresholds["90%"])
+        limit = first_rise(*result.by_size[:2], threshold[:, None])
+    best.sure[kept] &= sure.all(1)
+    return Toys(
+        q_null,
+        float(p_value if np.isfinite(result.q_null) else np.nan),
+        masses,
+        band,
+        curve,
+        thresholds,
+        limit,
+        failed=int(np.isnan(q_null).sum() + np.sum(~whole) + np.isnan(q_curve).sum()),
+        rejecting=int(rejects.sum()),
+        unsure=int(np.sum(~best.sure)) + doubts,
+        p_value_is_bound=bool(reached == 0 and np.isfinite(result.q_null)),
+    )
 
 
-def statistic_at(
-    analysis: Analysis,
-    nuisances: Mapping[str, float],
-    held: Mapping[str, float],
-    count: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """q at the true values of the `held` parameters, in each of `count` toys."""
-    truth = {**analysis.nominal, **nuisances, **held}
-    base = np.array([truth[name] for name in analysis.space.names])
-    data = throw(analysis, truth, count, rng)
-    pinned = data._replace(held=problems(analysis, count, held).held)
-    at_truth = _deviance(analysis, pinned, restarts(analysis, base, 4, held=list(held)))
-    return np.maximum(at_truth - _deviance(analysis, data, restarts(analysis, base, _STARTS)), 0)
+def _null_statistic(
+    search: Search, result: Profile, thrown: Problems, truth: Mapping[str, float]
+) -> tuple[Found, np.ndarray]:
+    """Each toy's global minimum, and its q without interactions."""
+    free = result.null.analysis
+    kept = search.space.index(free.space.names)
+    data = thrown._replace(centre=thrown.centre[:, kept], held=thrown.held[:, kept])
+    null = Search(free, search.seed).lowest(data, _vector(free, truth)).converged_deviance
+    best = search.lowest(thrown, _vector(search.analysis, truth))
+    minimum = np.minimum(null, best.converged_deviance)
+    return best._replace(deviance=minimum), null - minimum
+
+
+def _along_limit(
+    search: Search, result: Profile, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """A few of the masses' indices, the limit there, q in toys there, and how many are unsure."""
+    analysis, wilks = search.analysis, result.limit(0.9)
+    along, fits = thin(np.flatnonzero(np.isfinite(wilks)), _CURVE_POINTS), result.fits_at(wilks)
+    q, unsure = np.empty((along.size, count)), 0
+    for row, i in enumerate(along):
+        truth = analysis.nominal | {name: values[i] for name, values in fits.items()}
+        data, start = throw(analysis, truth, count, rng), _vector(analysis, truth)
+        held = problems(analysis, count, {name: truth[name] for name in result.names}).held
+        there = search.lowest(data._replace(held=held), start)
+        best = search.lowest(data, there.values[:, None])
+        q[row] = np.maximum(there.converged_deviance - best.converged_deviance, 0)
+        unsure += int(np.sum(~(there.sure & best.sure)))
+    return along, np.stack([result.masses[along], wilks[along]], axis=1), q, unsure
+
+
+def _vector(analysis: Analysis, values: Mapping[str, float]) -> np.ndarray:
+    return np.array([values[name] for name in analysis.priors])
 
 
 def throw(
@@ -146,15 +177,6 @@ def throw(
     means = map_lanes(Analysis.expected, counted_by or analysis, lanes, width=1)
     counts = {k: rng.poisson(mean[0], (count, mean.shape[1])) * 1.0 for k, mean in means.items()}
     pulls = rng.standard_normal((count, space.size))
-    true = space.working(np.array([truth[name] for name in space.names]))
+    true = space.working(_vector(analysis, truth))
     centre = true - pulls * np.where(pulls < 0, space.down, space.up)
     return todo._replace(counts=counts, centre=np.where(space.normal, centre, todo.centre))
-
-
-def _deviance(analysis: Analysis, todo: Problems, starts: np.ndarray) -> Any:
-    found = lowest(descend(analysis, todo, starts))
-    return np.where(found.status == Status.CONVERGED, found.deviance, np.nan)
-
-
-def _thin(size: int, most: int) -> np.ndarray:
-    return np.linspace(0, size - 1, min(size, most)).round().astype(int)

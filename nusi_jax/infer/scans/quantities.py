@@ -15,14 +15,14 @@ from ..analysis.analysis import Analysis
 from ..analysis.likelihood import poisson_total
 from ..runtime.lanes import map_lanes
 from ..search.minimize import Status
-from ..search.objective import descend, lowest, problems, restarts
+from ..search.objective import problems
+from ..search.search import Search
 from .store import Variable
 
 QUANTITIES = ("spectrum", "counts", "likelihood", "profile")
 
 # Lanes under one vmap. A CPU is fastest while a chunk stays in its cache; a GPU needs many lanes.
 _CPU_WIDTH, _ACCELERATOR_WIDTH = 128, 4096
-_STARTS = 4
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,10 @@ class Task:
         # A held NaN would mean "fit this one", and infinity is refused as it should be.
         held = {name: np.where(np.isnan(x), np.inf, x) for name, x in points.items()}
         todo = problems(analysis, len(held[self.names[0]]), held)
-        starts = restarts(analysis, space.nominal, _STARTS, held=self.names)
-        found = lowest(descend(analysis, todo, starts, devices=devices))
+        found = Search(analysis, changed=todo.changed, devices=devices).lowest(todo, space.nominal)
+        status = np.where(
+            found.sure | (found.status != Status.CONVERGED), found.status, Status.UNSURE
+        )
         good = found.status != Status.NOT_FINITE
         fitted = {
             name: np.where(good, x, np.nan)
@@ -86,7 +88,7 @@ class Task:
             if name not in points
         }
         valid = self._map(analysis, points | fitted, "valid", devices)["valid"]
-        return {"status": found.status, "valid": valid, "deviance": found.deviance, **fitted}
+        return {"status": status, "valid": valid, "deviance": found.deviance, **fitted}
 
 
 def evaluate(analysis: Analysis, values: dict[str, Array], quantity: str) -> dict[str, Array]:

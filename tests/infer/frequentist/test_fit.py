@@ -3,20 +3,17 @@
 from functools import cache
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from iminuit import Minuit
-from mocks import dip
+from mocks import DETECTOR, dip
 from scipy import optimize, stats
 
 import nusi_jax as nusi
-from nusi_jax.infer.frequentist.profile import first_rise
-from nusi_jax.infer.frequentist.toys import throw
+from nusi_jax.infer.frequentist.crossings import first_rise, fold
 from nusi_jax.infer.runtime import lanes
-from nusi_jax.infer.search.minimize import Status, minimize
-from nusi_jax.infer.search.objective import descend, lowest, polish, problems
-from nusi_jax.units import MeV
+from nusi_jax.infer.search.minimize import Status
+from nusi_jax.units import MeV, eV
 
 TRUTH = dip().nominal
 NAMES = list(dip().priors)
@@ -49,11 +46,12 @@ def toy_fit():
     return nusi.fit(dip().mock(seed=4))
 
 
-def test_asimov_fit_returns_the_truth():
-    best = nusi.fit(dip(), intervals=False)
-    assert best.status == "converged"
+def test_asimov_fit_returns_a_truth_far_from_its_start():
+    truth = {"m_phi": 4.7 * MeV, "g": 4e-4, "norm": 3e-17, "index": 2.9, "mock_muons": 1.0}
+    best = nusi.fit(dip().mock(truth), starts=1, intervals=False)
+    assert (best.status, best.sure) == ("converged", True)
     assert best.deviance < 1e-7
-    np.testing.assert_allclose(list(best.values.values()), SCALE, rtol=1e-4)
+    assert best.values == pytest.approx(truth, rel=1e-4, abs=0)
 
 
 def test_minima_are_scipys_and_new_counts_do_not_retrace():
@@ -87,29 +85,43 @@ def test_an_unmeasured_parameter_has_an_open_interval():
     assert best.intervals["g"].closed == (False, True)
 
 
-def test_interval_covers_in_500_toys():
-    analysis = dip()
-    data = throw(analysis, TRUTH, 500, np.random.default_rng(0))
-    best = lowest(descend(analysis, data, SCALE[None]))
-    assert np.all(best.status == Status.CONVERGED)
+@pytest.mark.slow
+def test_intervals_cover_in_500_toys():
+    analysis = dip().replace(m_phi=TRUTH["m_phi"], mock_muons=1.0)
+    fits = [nusi.fit(analysis.mock(seed=seed), starts=1) for seed in range(500)]
+    assert all(best.converged for best in fits)
     for name in ("g", "index"):
-        held = np.where(np.array(NAMES) == name, SCALE, data.held)
-        at_truth = lowest(descend(analysis, data._replace(held=held), SCALE[None]))
-        # The interval holds the truth where the profile there is within 1 of the minimum.
-        covered = np.mean(at_truth.deviance - best.deviance < 1)
+        ends = np.array([best.intervals[name][:2] for best in fits])
+        covered = np.mean((ends[:, 0] < TRUTH[name]) & (TRUTH[name] < ends[:, 1]))
+        print(f"{name} is covered in {covered:.1%}")
         assert covered == pytest.approx(0.6827, abs=3 * np.sqrt(0.68 * 0.32 / 500))
 
 
-def rosenbrock(_, hole, x):
-    value = 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
-    return jnp.where(x[0] > hole, jnp.nan, value)
+@pytest.mark.slow
+def test_an_interval_holds_a_second_minimum_that_its_grid_steps_over():
+    # Either state explains the dip, and the other is out of view. Each valley is 1% wide.
+    def model(p):
+        neutrinos = nusi.Neutrinos(np.array([1e-4, 1]) * eV, np.array([[1, 1], [-1, 1]]) / 2**0.5)
+        mediator = nusi.Mediator(p["m_phi"], {"ee": p["m_phi"] / 30})
+        return nusi.Model(neutrinos, [mediator], nusi.PowerLaw(2e-17, 3.9))
+
+    parameters = {"m_phi": nusi.Prior.log_uniform(0.1 * MeV, 60 * MeV), "mock_muons": 1.0}
+    analysis = nusi.Analysis(model, parameters, [nusi.Dataset("mock", DETECTOR)])
+    best = nusi.fit(analysis.mock({"m_phi": 0.25 * MeV}), starts=1)
+    lower, upper, closed, connected = best.intervals["m_phi"]
+    assert (closed, connected) == ((True, True), False)
+    assert 0.24 * MeV < lower < 0.25 * MeV < 25 * MeV < upper < 26 * MeV
 
 
-def test_nan_is_never_converged_and_spares_the_other_lanes():
-    end = minimize(rosenbrock, (), np.array([9.0, -9.0, 0.5]), np.tile([-1.2, 1.0], (3, 1)))
-    assert end.status[0] == Status.CONVERGED
-    np.testing.assert_allclose(end.position[0], 1, atol=1e-4)
-    assert Status.CONVERGED not in end.status[1:]
+@pytest.mark.slow
+def test_validity_is_judged_over_the_interval():
+    # The dip is saturated, so the data allow any larger coupling.
+    analysis = dip().replace(g=nusi.Prior.log_uniform(1e-5, 0.3), m_phi=TRUTH["m_phi"])
+    best = nusi.fit(analysis.mock({"g": 6e-4, "norm": 1.5e-18}), starts=1)
+    assert analysis.validity(best.values).ok
+    assert best.intervals["g"].upper == 0.3
+    assert any(text.startswith("Within the 68% intervals, the res") for text in best.warnings())
+    assert toy_fit().warnings() == []
 
 
 def test_profile_refits_flags_a_failed_point_and_compiles_nothing_new():
@@ -129,12 +141,15 @@ def test_profile_refits_flags_a_failed_point_and_compiles_nothing_new():
         assert result.q[i, j] == pytest.approx(found.fun - toy_fit().deviance, abs=1e-4)
 
 
-def test_polish_moves_a_point_out_of_a_local_minimum():
-    analysis = dip()
-    todo = problems(analysis, 2, {"index": [2.5, 2.51]})
-    stuck = lowest(descend(analysis, todo, SCALE[None]))
-    stuck.values[1, 0], stuck.deviance[1] = 9 * MeV, 50.0
-    assert polish(analysis, todo, stuck, (2,), axes=[0]).deviance[1] < 0.2
+def test_profile_takes_the_users_fit_and_refuses_another():
+    best = toy_fit()
+    assert nusi.profile(best.analysis, 2, 2, best=best).best is best
+    with pytest.raises(nusi.InputError, match="this very analysis"):
+        nusi.profile(dip(), 2, 2, best=best)
+    with pytest.raises(nusi.InputError, match="two different"):
+        nusi.profile(dip(), 2, 2, names=("g", "g"))
+    with pytest.raises(nusi.InputError, match="memory"):
+        nusi.profile(dip(), 100_000, 100_000)
 
 
 def test_limit_is_the_first_crossing():
@@ -143,15 +158,9 @@ def test_limit_is_the_first_crossing():
     np.testing.assert_allclose(first_rise(g, q, 4.0), [np.exp(2), np.nan, np.nan])
 
 
-def test_toys_calibrate_the_profile():
-    result = nusi.profile(dip(g=0), 3, 8)
-    thrown = nusi.toys(result, 40)
-    assert result.converged
-    assert thrown.failed == 0
-    assert thrown.p_value > 0.9  # Asimov data fit no interaction perfectly
-    # Looking at many masses lifts the threshold above that of one bounded parameter, 1.64.
-    assert 1.64 < thrown.null_thresholds["90%"] < 8
-    assert np.all(thrown.band[-2] < result.limit())
-    assert np.all(result.limit() < thrown.band[2])
-    np.testing.assert_allclose(thrown.limit, result.limit(), rtol=0.3)
-    assert nusi.toys(nusi.profile(dip(), 2, 2), 10).p_value == pytest.approx(1 / 11)
+def test_the_weaker_sign_sets_the_limit():
+    g = np.linspace(-8, 8, 1601)
+    rows = [(g / np.where(g < 0, left, right)) ** 2 for left, right in [(3, 1), (1, 2), (5, 1)]]
+    sizes, q, signs = fold(g, np.array(rows))
+    np.testing.assert_allclose(first_rise(sizes, q, 4.0), [6, 4, np.nan], rtol=1e-6)
+    np.testing.assert_array_equal(signs[:, -1], [-1, 1, -1])
