@@ -1,5 +1,6 @@
 """Draws from a posterior, with what is needed to judge and to publish them."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,17 +11,18 @@ import numpy as np
 import xarray as xr
 from scipy.stats import norm
 
+from ...checks import whole_number
 from ...errors import InputError, unknown
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis
 from ..frequentist.profile import plane
 from ..runtime.versions import Versions
 from .diagnostics import bulk_ess, r_hat
+from .limit import upper_limit
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENCES = 0.005
-_MIN_DRAWS_IN_BIN = 40
 
 
 class Evidence(NamedTuple):
@@ -89,27 +91,24 @@ class Posterior:
     ) -> dict[str, np.ndarray]:
         """The credible upper limit on a coupling, in bins of a mediator's mass.
 
-        Columns: `mass_low`, `mass_high`, `limit` (NaN with too few draws), `draws`, and
-        `prior_limit`, what the prior alone gives. A limit near that one is not from the data.
+        Each bin is sampled anew, until its limit is precise. For a coupling that can be negative
+        the limit is on |g|.
+
+        Columns: `mass_low`, `mass_high`; `limit`; `limit_error`, two of its Monte Carlo standard
+        errors; `valid`, 0 where it lies outside the solver's range; `draws`, the posterior's in
+        the bin; and `prior_limit`, what the prior alone gives. A limit near that one is not from
+        the data.
         """
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level}.")
         mass, coupling = names or plane(self.analysis)
         for name in {mass, coupling} - self.draws.keys():
             raise unknown("free parameter", name, self.draws)
-        quantiles = np.append(norm.ppf(np.linspace(1e-9, 1 - 1e-9, bins + 1)), norm.ppf(level))
-        prior = self.analysis.from_scores(np.outer(quantiles, np.ones(len(self.draws))))
-        edges = np.asarray(prior[mass][:-1])
-        which = np.digitize(self.draws[mass], edges[1:-1])
-        groups = [self.draws[coupling][which == k] for k in range(bins)]
-        limit = [np.quantile(g, level) if g.size >= _MIN_DRAWS_IN_BIN else np.nan for g in groups]
-        return {
-            "mass_low": edges[:-1],
-            "mass_high": edges[1:],
-            "limit": np.array(limit),
-            "draws": np.array([g.size for g in groups]),
-            "prior_limit": np.full(bins, prior[coupling][-1]),
-        }
+        if mass == coupling:
+            raise InputError(f"names must be two different parameters, got {names!r}.")
+        draws = np.stack([self.draws[name].ravel() for name in self.analysis.priors], axis=1)
+        bins = whole_number("bins", bins, 1)
+        return upper_limit(self.analysis, draws, (mass, coupling), level, bins, self.seed)
 
     def to_datatree(self) -> xr.DataTree:
         """In ArviZ's layout. Write it with `.to_netcdf(path, engine="h5netcdf")`."""
@@ -134,7 +133,9 @@ class Posterior:
             "observed_data": xr.Dataset(counts),
             "constant_data": xr.Dataset(edges),
         }
-        return xr.DataTree.from_dict(groups)
+        tree = xr.DataTree.from_dict(groups)
+        tree.attrs["version_history"] = json.dumps(list(self.version_history))
+        return tree
 
     def _faults(self) -> list[str]:
         faults = []
