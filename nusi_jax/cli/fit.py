@@ -15,7 +15,7 @@ def run(job: Job) -> None:
     analysis, schema = job.analysis, job.file.schema
     with job.writing(figures("profiles", *job.count_stems())):
         best = fit(analysis, starts=schema.fit.starts, seed=schema.seed, progress=job.progress)
-        parameters, warnings = describe(job, best)
+        parameters = describe(best)
         for name, error in best.errors.items():
             parameters[name]["hessian_error"] = error
         print_fit(job, parameters)
@@ -29,23 +29,15 @@ def run(job: Job) -> None:
             names = np.repeat(list(best.profiles), grids.shape[1])
             write_csv(job.out / "profiles.csv", {"parameter": names, "value": grids, "rise": rises})
         more = {"status": best.status, "deviance": best.deviance, "covariance": best.covariance}
-        job.finish(parameters, warnings, best.converged, **more)
+        job.finish(parameters, best.warnings(), best.converged, sure=best.sure, **more)
 
 
-def describe(job: Job, best: Fit) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    """A fit's rows of summary.json, and its warnings."""
+def describe(best: Fit) -> dict[str, dict[str, Any]]:
+    """A fit's rows of summary.json."""
     rows: dict[str, dict[str, Any]] = {k: {"value": x} for k, x in best.values.items()}
     for name, interval in best.intervals.items():
         rows[name] |= interval._asdict()
-    if best.status == "not_finite":
-        cause = "Does a bin with events expect none, or do the bounds allow an invalid model?"
-        return rows, [f"The likelihood is zero or NaN where the fit ended. {cause}"]
-    warnings = job.analysis.validity(best.values).warnings()
-    if not best.converged:
-        warnings.append("The fit did not converge. Raise fit.starts, or fix a flat parameter.")
-    if split := [name for name, interval in best.intervals.items() if not interval.connected]:
-        warnings.append(f"{', '.join(split)}: the interval spans several separate minima.")
-    return rows, warnings
+    return rows
 
 
 def print_fit(job: Job, parameters: dict[str, dict[str, Any]]) -> None:

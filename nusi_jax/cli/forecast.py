@@ -3,14 +3,11 @@
 from typing import Any
 
 import numpy as np
-from jax import Array
 
 from ..files import write_csv
-from ..infer.analysis.analysis import Analysis
 from ..infer.frequentist.fit import fit
 from ..infer.frequentist.profile import DEGREES_OF_FREEDOM, LEVELS, STATISTIC, Profile, profile
 from ..infer.frequentist.toys import Toys, toys
-from ..infer.runtime.lanes import map_lanes
 from ..paper import single_bin_thresholds
 from ..plots.forecast import contour_lines, forecast_figure
 from .fit import describe, print_fit
@@ -23,37 +20,37 @@ _TABLES = ("profile", "limits", "contours", "single_bin", "band", "thresholds")
 def run(job: Job) -> None:
     analysis, settings, seed = job.analysis, job.file.schema.forecast, job.file.schema.seed
     with job.writing([*figures("forecast", csv=False), *(f"{name}.csv" for name in _TABLES)]):
-        grid = (settings.masses, settings.couplings)
-        options = {"names": settings.parameters, "starts": settings.starts}
-        result = profile(analysis, *grid, **options, progress=job.progress)  # type: ignore[arg-type]
+        best = fit(analysis, starts=job.file.schema.fit.starts, seed=seed, progress=job.progress)
+        result = profile(
+            analysis,
+            settings.masses,
+            settings.couplings,
+            names=settings.parameters,
+            starts=settings.starts,
+            seed=seed,
+            best=best,
+            progress=job.progress,
+        )
         thrown = (
             toys(result, settings.toys, seed=seed, progress=job.progress) if settings.toys else None
         )
-        values = {name: x.ravel() for name, x in result.values.items()}
-        valid = map_lanes(_is_valid, analysis, values, width=64).reshape(result.q.shape)
-        single_bin = _single_bin(job, result)
+        valid, single_bin = np.asarray(result.validity.ok), _single_bin(job, result)
         _write(job, result, valid, single_bin, thrown)
         labels = [job.label(name) for name in result.names]
         job.figure("forecast", lambda: forecast_figure(result, valid, single_bin, thrown, *labels))
 
-        best = fit(analysis, starts=job.file.schema.fit.starts, seed=seed, progress=job.progress)
-        parameters, warnings = describe(job, best)
+        parameters = describe(result.best)
         print_fit(job, parameters)
         more = _print(job, result, thrown)
-        if failed := int(np.sum(result.status != 1)):
-            warnings.append(f"{failed} of {result.q.size} fits failed: see status in profile.csv.")
+        warnings = result.best.warnings() + result.warnings()
         if not valid.all():
             warnings.append(
                 f"{1 - valid.mean():.0%} of the grid is outside the solver's range of validity. "
                 "It is hatched in the figure, and has valid = 0 in profile.csv."
             )
-        if thrown and thrown.failed:
-            warnings.append(f"{thrown.failed} toys were left out, as a fit did not converge.")
-        job.finish(parameters, warnings, result.converged and best.converged, **more)
-
-
-def _is_valid(analysis: Analysis, values: dict[str, Array]) -> Array:
-    return analysis.validity(values).ok
+        job.finish(
+            parameters, warnings + (thrown.warnings() if thrown else []), result.converged, **more
+        )
 
 
 def _single_bin(job: Job, result: Profile) -> np.ndarray:
@@ -80,6 +77,7 @@ def _write(
     mass, coupling = result.names
     tables: dict[str, dict[str, Any]] = {name: {} for name in _TABLES}
     tables["profile"] = result.values | {"q": result.q, "status": result.status, "valid": 1 * valid}
+    tables["profile"]["sure"] = 1 * result.sure
     tables["limits"] = {mass: result.masses} | {k: result.limit(p) for k, p in LEVELS.items()}
     points = [
         (level, k, *point)
@@ -97,6 +95,8 @@ def _write(
         tables["band"] |= {f"{sigma:+d}sigma": x for sigma, x in thrown.band.items()}
         tables["thresholds"] = {mass: thrown.curve[:, 0], coupling: thrown.curve[:, 1]}
         tables["thresholds"] |= thrown.thresholds
+    each = [result.validity_at(result.limit(level)).ok for level in LEVELS.values()]
+    tables["limits"]["valid"] = 1 * np.all(each, axis=0)
     for name, columns in tables.items():
         if columns:
             write_csv(job.out / f"{name}.csv", columns)
@@ -111,10 +111,9 @@ def _print(job: Job, result: Profile, thrown: Toys | None) -> dict[str, Any]:
         i = int(np.nan_to_num(limit, nan=np.inf).argmin())
         where = float(result.masses[i] / mass.scale) if np.isfinite(limit[i]) else np.nan
         rows.append([name, result.threshold(LEVELS[name]), float(limit[i] / coupling.scale), where])
-    print_table(
-        ["level", "q above", f"best upper limit on {coupling.text}", f"at {mass.text}"], rows
-    )
-    if np.any(result.q[:, 0] > result.threshold(0.9)):
+    size = f"|{coupling.text}|" if result.signed else coupling.text
+    print_table(["level", "q above", f"best upper limit on {size}", f"at {mass.text}"], rows)
+    if np.any(result.by_size[1][:, 0] > result.threshold(0.9)):
         print("At some masses even the lowest coupling is excluded at 90%: see contours.csv.")
     elif np.isnan(limits["90%"]).all():
         print(f"There is no 90% upper limit on this grid: q is at most {np.nanmax(result.q):.2f}.")
@@ -124,13 +123,13 @@ def _print(job: Job, result: Profile, thrown: Toys | None) -> dict[str, Any]:
         "thresholds": {name: result.threshold(level) for name, level in LEVELS.items()},
         "limits": {result.names[0]: result.masses, **limits},
         "q_null": result.q_null,
+        "sure": bool(result.best.sure and result.sure.all()),
     }
     if thrown is None:
         print(f"No interaction: q = {result.q_null:.2f}. For its p-value, add --toys 200.")
         return more
     count = thrown.q_null.size
-    print(
-        f"No interaction: q = {result.q_null:.2f}, global p = {thrown.p_value:.3f} ({count} toys)"
-    )
-    calibrated = {"p_value": thrown.p_value, "null_thresholds": thrown.null_thresholds}
-    return more | {"toys": {"count": count, "failed": thrown.failed, **calibrated}}
+    p = f"{'<' if thrown.p_value_is_bound else '='} {thrown.p_value:.3g}"
+    print(f"No interaction: q = {result.q_null:.2f}, global p {p} ({count} toys)")
+    keys = ("failed", "rejecting", "unsure", "p_value", "p_value_is_bound", "null_thresholds")
+    return more | {"toys": {"count": count, **{key: getattr(thrown, key) for key in keys}}}

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..files import write_csv
+from ..infer.analysis.roles import is_signed
+from ..infer.bayesian.limit import limit_warnings
 from ..infer.bayesian.posterior import Posterior
 from ..infer.bayesian.sample import sample
 from ..infer.frequentist.profile import plane
@@ -31,8 +33,12 @@ def run(job: Job) -> None:
             progress=job.progress,
         )
         write_posterior(job.out / "posterior.nc", posterior, job.record | job.data_record)
-        more = _print(job, posterior) | _plot(job, posterior)
-        job.finish(posterior.summary, posterior.warnings(), posterior.converged, **more)
+        more, warnings = _print(job, posterior), posterior.warnings()
+        _counts_and_corner(job, posterior)
+        if job.analysis.free("mediator mass") and job.analysis.free("coupling"):
+            more["upper_limit"] = _limit(job, posterior)
+            warnings += limit_warnings(more["upper_limit"])
+        job.finish(posterior.summary, warnings, posterior.converged, **more)
 
 
 def _print(job: Job, posterior: Posterior) -> dict[str, Any]:
@@ -60,23 +66,28 @@ def _print(job: Job, posterior: Posterior) -> dict[str, Any]:
     return more
 
 
-def _plot(job: Job, posterior: Posterior) -> dict[str, Any]:
-    analysis = job.analysis
+def _counts_and_corner(job: Job, posterior: Posterior) -> None:
     job.figure("corner", lambda: corner_figure(posterior.draws, job.labels(), job.truth))
     curves = {"median": {k: np.median(x, (0, 1)) for k, x in posterior.expected.items()}}
     for band, level in _BANDS.items():
         curves[band] = {k: np.quantile(x, level, (0, 1)) for k, x in posterior.predicted.items()}
     job.write_counts(curves)
-    if not (analysis.free("mediator mass") and analysis.free("coupling")):
-        return {}
+
+
+def _limit(job: Job, posterior: Posterior) -> dict[str, Any]:
+    analysis = job.analysis
     names = job.file.schema.forecast.parameters or plane(analysis)
-    limit = posterior.upper_limit(names=names)
+    limit, (mass, coupling) = posterior.upper_limit(names=names), map(job.label, names)
+    signed = is_signed(analysis.models, analysis.space, names[1])
     write_csv(job.out / "upper_limit.csv", limit)
-    job.figure("upper_limit", lambda: limit_figure(limit, *map(job.label, names)))
+    job.figure("upper_limit", lambda: limit_figure(limit, mass, coupling, signed))
     if np.isfinite(limit["limit"]).any():
-        coupling, mass = job.label(names[1]), job.label(names[0])
         k = int(np.nanargmin(limit["limit"]))
         lowest, alone = (coupling.show(limit[key][k]) for key in ("limit", "prior_limit"))
         span = " to ".join(mass.show(limit[key][k]) for key in ("mass_low", "mass_high"))
-        print(f"Lowest 95% limit: {coupling.name} < {lowest}, at {span} (prior alone: {alone})")
-    return {"upper_limit": {"level": 0.95, "parameters": names, **limit}}
+        size = f"|{coupling.name}|" if signed else coupling.name
+        error = limit["limit_error"][k] / abs(limit["limit"][k])
+        print(
+            f"Lowest 95% limit: {size} < {lowest} ± {error:.1%}, at {span} (prior alone: {alone})"
+        )
+    return {"level": 0.95, "parameters": names, **limit}

@@ -44,8 +44,8 @@ def forecast_figure(
         panels = figure.subplots(1, 2 if toys else 1, squeeze=False)[0]
         for panel in panels:
             parameter_axis(panel, "x", mass, result.masses)
-            parameter_axis(panel, "y", coupling, result.couplings)
         axes = panels[0]
+        parameter_axis(axes, "y", coupling, result.couplings)
         top = max(np.nanmax(result.q, initial=0), 1.0)
         shade = axes.pcolormesh(
             x, y, result.q.T, shading="gouraud", cmap="Blues", vmin=0, vmax=min(2 * top, 20)
@@ -74,7 +74,12 @@ def forecast_figure(
                 axes.fill_between(x, lower, upper, fc="none", ec=COLORS[1], lw=1, label=name)
                 drawn = True
         if toys is not None:
-            _draw_toys(panels[1], toys, x, mass, coupling, 2 * y[-1])
+            sizes = result.by_size[0]
+            parameter_axis(panels[1], "y", coupling, sizes)
+            if result.signed:
+                panels[1].set_ylabel(f"|{coupling.axis}|")
+            beyond = (2 * sizes[-1] - sizes[0]) / coupling.scale
+            _draw_toys(panels[1], toys, x, mass, coupling, beyond)
             panels[1].plot(x, result.limit(0.9) / coupling.scale, "k")
         if not valid.all():
             axes.contourf(x, y, 1.0 * ~valid.T, [0.5, 1.5], colors="none", hatches=["////"])
@@ -95,5 +100,8 @@ def _draw_toys(
     for sigma, color in ((2, COLORS[6]), (1, COLORS[2])):
         name = rf"Expected $\pm{sigma}\sigma$"
         axes.fill_between(at, band[-sigma], band[sigma], color=color, alpha=0.35, lw=0, label=name)
+    if toys.rejecting:
+        count = toys.q_null.size
+        axes.set_title(f"Band: the {count - toys.rejecting} of {count} toys with an upper limit")
     axes.plot(at, band[0], color=COLORS[2], label="Expected 90% CL")
     axes.plot(x, toys.limit / coupling.scale, "--", color=COLORS[4], label="90% CL, toy thresholds")

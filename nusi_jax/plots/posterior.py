@@ -53,7 +53,9 @@ def corner_figure(
     return figure
 
 
-def limit_figure(limit: Mapping[str, np.ndarray], mass: Label, coupling: Label) -> Figure:
+def limit_figure(
+    limit: Mapping[str, np.ndarray], mass: Label, coupling: Label, signed: bool
+) -> Figure:
     edges = np.append(limit["mass_low"], limit["mass_high"][-1])
     with style():
         figure = Figure()
@@ -62,8 +64,17 @@ def limit_figure(limit: Mapping[str, np.ndarray], mass: Label, coupling: Label) 
         for (key, name, line), color in zip(curves, (COLORS[0], "0.4"), strict=True):
             values, x = limit[key] / coupling.scale, edges / mass.scale
             axes.stairs(values, x, baseline=None, color=color, ls=line, lw=1.2, label=name)
+        low, high = ((limit["limit"] + s * limit["limit_error"]) / coupling.scale for s in (-1, 1))
+        shade = (COLORS[0], 0.3)
+        axes.stairs(high, x, baseline=low, fill=True, color=shade, lw=0, label="Monte Carlo error")
+        if (outside := limit["valid"] == 0).any():
+            middles = np.sqrt(x[1:] * x[:-1]) if mass.log else (x[1:] + x[:-1]) / 2
+            at = (middles[outside], limit["limit"][outside] / coupling.scale)
+            axes.plot(*at, "x", color=COLORS[1], label="Solver not valid")
         both = np.append(limit["limit"], limit["prior_limit"])
         parameter_axis(axes, "x", mass, edges)
         parameter_axis(axes, "y", coupling, np.array([np.nanmin(both) / 5, np.nanmax(both) * 2]))
+        if signed:
+            axes.set_ylabel(f"|{coupling.axis}|")
         figure.legend(loc="outside upper center", ncols=2)
     return figure

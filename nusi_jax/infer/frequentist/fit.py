@@ -15,7 +15,7 @@ from ..runtime.lanes import take
 from ..runtime.memory import require_memory
 from ..search.minimize import Status
 from ..search.objective import Problems, constrained_deviance, problems
-from ..search.search import SAME, Found, Search
+from ..search.search import Found, Search
 from .intervals import Interval, find_intervals, scan_profiles
 
 _MAX_SCANS = 5
@@ -126,14 +126,14 @@ def fit(
 
 def fit_from(search: Search, guesses: np.ndarray, spread: int, intervals: bool) -> Fit:
     """The global fit, from these guesses and from so many more that cover the priors."""
-    analysis, names = search.analysis, search.space.names
+    analysis, space, names = search.analysis, search.space, search.space.names
     data = problems(analysis, 1)
     best, minima = search.minima(data, guesses, spread, within=1.0, tolerance=1e-9)
     if not (intervals and names and best.status == Status.CONVERGED):
         return _plain(analysis, best)
     for _ in range(_MAX_SCANS):
-        rivals = minima.values[minima.deviance > best.deviance + SAME]
-        profiles = scan_profiles(search, best.values, rivals)
+        apart = np.abs(space.working(minima.values) - space.working(best.values)) / space.width
+        profiles = scan_profiles(search, best.values, minima.values[apart.max(1) > 0.005])
         missed = profiles.minima.values[profiles.minima.deviance < best.deviance - 1e-4]
         if not len(missed):
             break

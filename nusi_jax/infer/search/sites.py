@@ -59,7 +59,9 @@ class Sites:
         contexts = [nominal] + [nominal | {name: x} for name in ends for x in ends[name]]
         around = {name: np.array([[c[name]] for c in contexts]) for name in ends}
         for name, x in probes.items():
-            self.axes[name] = self._axis(x, *self._lines(around | {name: x}))
+            self.axes[name] = self._axis(
+                x, analysis.priors[name].log, *self._lines(around | {name: x})
+            )
         lines = np.concatenate(self._lines(around), axis=-1)[:, 0]
         same = (lines[1:] == lines[0]).reshape(len(ends), -1).all(1)
         self.moving = [k for k, fixed in zip(ends, same, strict=True) if k in changed and not fixed]
@@ -125,7 +127,9 @@ class Sites:
         found = map_lanes(_line_features, self.analysis, flat, width=512)
         return [x.reshape(*arrays[0].shape, -1) for x in found]
 
-    def _axis(self, probes: np.ndarray, energies: np.ndarray, depths: np.ndarray) -> Axis:
+    def _axis(
+        self, probes: np.ndarray, log: bool, energies: np.ndarray, depths: np.ndarray
+    ) -> Axis:
         """Sites at equal steps of the largest change that any line makes."""
         # fmax and fmin pass over the NaN of a context that is no valid model.
         change = np.fmax.reduce(np.abs(np.diff(depths, axis=1)), (0, 2), initial=0)
@@ -138,14 +142,13 @@ class Sites:
             step = np.clip(np.median(np.diff(seen) / (seen[1:] + seen[:-1])), *_ENERGY_STEP)
             view = (highest > np.log(true[0])) & (lowest < np.log(_REDSHIFTED * true[-1]))
             change = np.maximum(change, np.max(view * moved, 1, initial=0) / step)
-        spacing = np.diff(probes)
-        if probes[0] > 0 and np.allclose(np.diff(np.log(probes), 2), 0):
-            spacing = np.ones_like(spacing)
-        change = np.maximum(change, _LEAST_STEPS * spacing / spacing.sum())
+        working = np.log(probes) if log else probes
+        change = np.maximum(change, _LEAST_STEPS * np.diff(working) / np.ptp(working))
         length = np.append(0, np.cumsum(change))
         even = np.linspace(0, length[-1], math.ceil(length[-1] - 1e-6) + 1)
         weakest = probes[np.nan_to_num(depths).sum((0, 2)).argmin()]
-        return Axis(np.interp(even, length, probes), float(weakest))
+        values = np.interp(even, length, working)
+        return Axis(np.exp(values) if log else values, float(weakest))
 
 
 def thin(values: np.ndarray, most: int) -> np.ndarray:
