@@ -268,7 +268,7 @@ def renamed(analysis):
     """The same parameter, under the same name, as the μμ coupling."""
 
     def model(p):
-        built = analysis.model(p)
+        built = analysis.models(p)["mine"]
         mediators = [nusi.Mediator(p["m_phi"], {"mumu": p["g_tautau"]})]
         return nusi.Model(built.neutrinos, mediators, built.source, built.cosmology)
 
