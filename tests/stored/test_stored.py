@@ -198,6 +198,8 @@ def test_stopped_sampler_goes_on(release, run, name, count, stride, monkeypatch)
     if name == "nuts":
         np.testing.assert_array_equal(first["scores"][:, :-stride], stored["scores"])
     assert releases_in(first["version_history"]) == both(release)
+    history = xr.load_datatree(f"stopped-{name}/posterior.nc").version_history
+    assert releases_in(history) == both(release)
     same_posterior(release / name, Path(f"stopped-{name}"))
 
 

@@ -171,6 +171,22 @@ def test_killed_scan_goes_on_only_with_a_release_that_gives_its_numbers(tmp_path
     assert [each["nusi-jax"] for each in history] == [nusi.__version__, "9.9"]
 
 
+@slow
+def test_killed_sampler_takes_no_step_twice(tmp_path, monkeypatch):
+    line, path = "sample hese-powerlaw --quiet --out out", tmp_path / "out" / "checkpoint.npz"
+    with subprocess.Popen(
+        [sys.executable, "-m", "nusi_jax", *line.split()], cwd=tmp_path
+    ) as process:
+        while not path.exists():
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.kill()
+    stored, steps = dict(np.load(path)), []
+    monkeypatch.setattr(Checkpoint, "save", lambda _, arrays, force: steps.append(arrays[".i"][0]))
+    assert nusi.sample(nusi.load("hese-powerlaw"), checkpoint=path).converged
+    assert steps == list(range(stored[".i"][0] + 50, 1301, 50))
+
+
 @pytest.mark.parametrize("text", [b"", b"not a zip file", b"PK\x03\x04 cut short"])
 def test_other_file_is_no_checkpoint(text, tmp_path):
     (tmp_path / "a.npz").write_bytes(text)
