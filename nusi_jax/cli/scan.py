@@ -14,6 +14,7 @@ from ..infer.analysis.names import check_scan_names
 from ..infer.scans.points import Points
 from ..infer.scans.scan import scan
 from ..infer.scans.store import STATUS_MEANINGS, read_flat
+from ..infer.search.minimize import Status
 from ..plots.scan import scan_figure
 from .job import Job
 from .report import figures, print_table
@@ -51,11 +52,13 @@ def run(job: Job, scheduler: str | None) -> None:
             warnings.append(f"{counts['not_finite']:,} points are invalid models, or impossible.")
         if counts["not_converged"]:
             warnings.append(f"{counts['not_converged']:,} fits did not converge: see status.")
+        if counts["unsure"]:
+            warnings.append(f"{counts['unsure']:,} fits may have missed their minimum: see status.")
         if counts["outside_validity"]:
             share = counts["outside_validity"] / points.size
             warnings.append(f"{share:.1%} of the points are outside the solver's range: see valid.")
         parameters = {name: {"value": value} for name, value in best.items()}
-        converged = counts["done"] > 0 and not counts["not_converged"]
+        converged = counts["done"] + counts["unsure"] > 0 and not counts["not_converged"]
         job.finish(parameters, warnings, converged, quantity=settings.quantity, points=counts)
 
 
@@ -83,12 +86,11 @@ def _survey(job: Job, result: xr.Dataset, points: Points) -> tuple[Counter[str],
         counts.update(
             dict(zip(STATUS_MEANINGS.split(), np.bincount(status).tolist(), strict=False))
         )
-        counts["outside_validity"] += int(np.sum((status == 1) & (valid == 0)))
+        usable = np.isin(status, [Status.CONVERGED, Status.UNSURE])
+        counts["outside_validity"] += int(np.sum(usable & (valid == 0)))
         if score:
             sign = 1 if score == "deviance" else -1
-            values = np.where(
-                (status == 1) & (valid == 1), sign * read_flat(path, score, *span), np.inf
-            )
+            values = np.where(usable & (valid == 1), sign * read_flat(path, score, *span), np.inf)
             if values.min() < lowest:
                 lowest, where = values.min(), start + int(values.argmin())
     if where is None:

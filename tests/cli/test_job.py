@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -137,6 +138,18 @@ def test_a_finished_scan_is_not_computed_again(nusi, tmp_path, monkeypatch):
     monkeypatch.setattr("nusi_jax.infer.scans.store.Store.write", raising(AssertionError()))
     assert nusi(line)[0] == 0
     assert contents(tmp_path / "out") == before
+
+
+@pytest.mark.slow
+def test_a_scan_warns_of_points_whose_search_was_unsure(nusi, tmp_path):
+    line = "scan a.toml --sobol 4 --quiet -o out"
+    assert nusi(line) == (0, "")
+    best = read(tmp_path / "out" / "summary.json")["parameters"]
+    with h5py.File(tmp_path / "out" / "scan.nc", "r+") as file:
+        file["status"][:] = 4
+    code, message = nusi(line)
+    assert (code, "4 fits may have missed their minimum" in message) == (0, True)
+    assert read(tmp_path / "out" / "summary.json")["parameters"] == best
 
 
 def test_real_counts_stay_real_beside_a_forecast(nusi, small, figures, tmp_path):

@@ -86,7 +86,9 @@ class Claim:
         """The hidden folder in which this same run was stopped."""
         for stage in staging.staged(self.folder, kind):
             marker = read_marker(stage)
-            if marker.get("format") == FORMAT and not differences(marker, self.record, self._ordered):
+            if marker.get("format") == FORMAT and not differences(
+                marker, self.record, self._ordered
+            ):
                 return stage
         return None
 
@@ -117,9 +119,17 @@ class Claim:
             # Files that were begun by this run need its marker.
             if self.resumed or not any((work / name).exists() for name in self._names):
                 _restore(marker, before)
-            if self.resumed and self._overwrite:
-                raise InputError(f"{error} To start afresh, delete {work}.") from None
-            raise
+            if self._staged and self.resumed and before is None:  # it holds only what was lent
+                staging.discard(work)
+            raise InputError(self._with_cure(str(error), stopped=before is not None)) from None
+
+    def _with_cure(self, message: str, stopped: bool) -> str:
+        """A refusal to resume names a file. Add how this folder can be used all the same."""
+        if not any(str(self.work / name) in message for name in self._resumes):
+            return message
+        if self._staged and stopped:
+            return f"{message} To start afresh, delete {self.work}."
+        return message.replace(str(self.work), str(self.folder)) + " --overwrite starts afresh."
 
 
 @contextmanager

@@ -17,7 +17,9 @@ def write_posterior(path: Path, posterior: Posterior, record: Mapping[str, Any])
     tree = replace(posterior, draws=draws).to_datatree()
     for name in posterior.draws.keys() - draws.keys():
         tree["posterior"][netcdf_name(name)].attrs["long_name"] = name.replace("\0", "\\0")
-    attributes = {k: x if isinstance(x, int | str) else json.dumps(plain(x)) for k, x in record.items()}
+    attributes = {
+        k: x if isinstance(x, int | str) else json.dumps(plain(x)) for k, x in record.items()
+    }
     tree.attrs = tree["posterior"].attrs = attributes
     with atomic(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")

@@ -33,9 +33,9 @@ def discard(stage: Path) -> None:
 
 
 def lend(path: Path, stage: Path) -> None:
-    """Put a file that will only be read or replaced into `stage` too. It may fill the disk."""
+    """Put a file that will only be read or replaced into `stage` too, if possible as a link."""
     try:
-        os.link(path, stage / path.name)
+        os.link(path.resolve(), stage / path.name)
     except OSError:
         with atomic(stage / path.name) as temporary:
             shutil.copyfile(path, temporary)

@@ -19,7 +19,7 @@ def run(folder, name, overwrite=False, error=None, state=False):
         for file in [*["state"] * state, "shared.csv"]:
             (held.work / file).write_text("broken" if error else name)
         if error:
-            raise error
+            raise error(f"{held.work / 'state'} failed.")
         for file in (f"{name}.csv", "summary.json"):
             (held.work / file).write_text(name)
         held.commit()
@@ -28,7 +28,7 @@ def run(folder, name, overwrite=False, error=None, state=False):
 
 def fail(folder, name, overwrite=True, error=RuntimeError, **options):
     with pytest.raises(error) as raised:
-        run(folder, name, overwrite, error("failed."), **options)
+        run(folder, name, overwrite, error, **options)
     return str(raised.value)
 
 
@@ -97,6 +97,14 @@ def test_overwriting_a_stopped_run_starts_afresh_and_keeps_it_meanwhile(tmp_path
     assert "state" in contents(tmp_path)
     assert not run(tmp_path, "a", overwrite=True)
     assert "state" not in contents(tmp_path)
+
+
+def test_a_refused_repeat_names_the_file_that_the_user_sees(tmp_path):
+    run(tmp_path, "a")
+    (tmp_path / "state").touch()
+    message = fail(tmp_path, "a", overwrite=False, error=InputError)
+    assert message == f"{tmp_path / 'state'} failed. --overwrite starts afresh."
+    assert hidden(tmp_path) == []
 
 
 def test_what_the_first_release_set_aside_stays(tmp_path):
