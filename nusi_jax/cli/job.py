@@ -13,6 +13,7 @@ import numpy as np
 from ..files import write_csv
 from ..infer.analysis.analysis import Analysis
 from ..infer.analysis.names import check_posterior_names
+from ..infer.frequentist.profile import plane
 from ..io.analysis_files.loading import AnalysisFile
 from ..io.analysis_files.parameters import UNITS
 from ..io.analysis_files.settings import CHECKS
@@ -41,6 +42,8 @@ class Job:
         """Refuse, before any work, what only this command could not finish."""
         if self.command in CHECKS:
             self.file.check(self.command)
+        if self.command == "forecast" and not self.file.schema.forecast.parameters:
+            plane(self.analysis)
         if self.command == "sample":
             check_posterior_names(self.analysis)
             if self.analysis.free("mediator mass") and self.analysis.free("coupling"):

@@ -87,7 +87,7 @@ def test_results_are_never_replaced_unasked(nusi, tmp_path):
     (tmp_path / "out" / "run.json").rename(tmp_path / "run.json")
     assert nusi("flux a.toml --set g_tautau=0.1 --out out")[0] == 2
     (tmp_path / "run.json").rename(tmp_path / "out" / "run.json")
-    assert nusi("forecast hese-powerlaw --out out --overwrite")[0] == 2  # refused after it began
+    assert nusi("forecast hese-powerlaw --out out --overwrite")[0] == 2
     assert {path: path.read_bytes() for path in (tmp_path / "out").glob("[!.]*")} == before
 
     assert (

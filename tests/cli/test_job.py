@@ -7,12 +7,12 @@ import subprocess
 import sys
 import time
 
-import h5py
 import numpy as np
 import pytest
 import xarray as xr
 
 from nusi_jax.infer.runtime.versions import versions
+from nusi_jax.infer.scans.store import read_flat
 from nusi_jax.paper.figures import STUDIES, reproduce
 
 pytestmark = pytest.mark.usefixtures("small", "figures")
@@ -141,12 +141,14 @@ def test_a_finished_scan_is_not_computed_again(nusi, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_scan_warns_of_points_whose_search_was_unsure(nusi, tmp_path):
+def test_a_scan_warns_of_points_whose_search_was_unsure(nusi, tmp_path, monkeypatch):
+    def unsure(path, name, *span):
+        return read_flat(path, name, *span) * (4 if name == "status" else 1)
+
     line = "scan a.toml --sobol 4 --quiet -o out"
     assert nusi(line) == (0, "")
     best = read(tmp_path / "out" / "summary.json")["parameters"]
-    with h5py.File(tmp_path / "out" / "scan.nc", "r+") as file:
-        file["status"][:] = 4
+    monkeypatch.setattr("nusi_jax.cli.scan.read_flat", unsure)
     code, message = nusi(line)
     assert (code, "4 fits may have missed their minimum" in message) == (0, True)
     assert read(tmp_path / "out" / "summary.json")["parameters"] == best

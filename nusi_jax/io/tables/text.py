@@ -84,11 +84,21 @@ def _decode(path: Path, data: bytes) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding in (None, "utf-8"):
-            # Digits are the same in every code page, so a wrong one can only spoil a name.
-            return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+            return _not_all_utf8(data.removeprefix(codecs.BOM_UTF8))
         raise InputError(
             f"{path}: byte {error.start} is not {encoding} text: the file is binary or cut short."
         ) from None
+
+
+def _not_all_utf8(data: bytes) -> str:
+    """A code page, or UTF-8 with a few bytes pasted from one. A wrong guess only spoils a name."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = len(data) - len(text.encode("utf-8", errors="ignore"))
+    if len(data) - len(text) <= strays:  # few sequences of several bytes, so they are chance
+        return data.decode("cp1252", errors="replace")
+    return text.translate(
+        {0xDC00 + k: bytes([k]).decode("cp1252", errors="replace") for k in range(128, 256)}
+    )
 
 
 def _grammar(point: str, groups: str) -> re.Pattern[str]:

@@ -181,6 +181,12 @@ def test_unreadable_files(tmp_path, text, message):
         nusi.load(tmp_path / "a.toml")
 
 
+def test_a_stray_byte_leaves_the_other_text_alone(tmp_path):
+    text = STARTER.read_text(encoding="utf-8").replace("My analysis", "Für φ")
+    (tmp_path / "a.toml").write_bytes(text.encode() + "# 30°".encode("cp1252"))
+    assert AnalysisFile(tmp_path / "a.toml").schema.description == "Für φ"
+
+
 def test_a_table_of_points_needs_its_units(tmp_path):
     (tmp_path / "points.csv").write_text(";M_PHI;Index\n0;5,5;2,5\n1;6;3\n")
     table = {"scan.table": str(tmp_path / "points.csv")}
