@@ -172,8 +172,8 @@ def test_profile_is_checked_in_its_model_and_its_minima(tmp_path):
 
     # A true value of the deviance, but not its minimum: the second point at another index.
     values = {name: float(first[name][1]) for name in dip().priors}
-    rise = 2 * (dip().log_likelihood(values) - dip().log_likelihood(values | {"index": 2.52}))
-    assert 0.02 < rise < 1
+    rise = 2 * (dip().log_likelihood(values) - dip().log_likelihood(values | {"index": 2.503}))
+    assert 0.02 < rise < 0.05
     with h5py.File(path, "r+") as file:
-        file["index"][1], file["deviance"][1] = 2.52, file["deviance"][1] + rise
+        file["index"][1], file["deviance"][1] = 2.503, file["deviance"][1] + rise
     refused("at m_phi = 0.0061, g = 0.0002, the lowest deviance", dip(), points, path, **options)
