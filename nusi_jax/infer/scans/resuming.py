@@ -130,7 +130,7 @@ def _check_profile(
         _compare(check, task, "deviance", best, stored["deviance"][found], now)
     if refit:
         few = scattered(len(found), _REFITTED)
-        block, stored = jax.tree.map(lambda x: x[few], (block, stored))
+        block, stored = ({name: x[few] for name, x in each.items()} for each in (block, stored))
         again = compute(task, block)
         # Fitted values can be degenerate, and a search that was not sure promised nothing.
         sure = np.isin([stored["status"], again["status"]], (_DONE, _NOT_FINITE)).all(0)
