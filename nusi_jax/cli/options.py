@@ -37,15 +37,9 @@ def overrides(
     settings: list[str] | None, inject: list[str] | None, flags: dict[str, Any]
 ) -> dict[str, Any]:
     """Flags go into the analysis too, so that the stored one says all of it."""
-    pairs = [assignment(text) for text in settings or ()]
-    pairs += [(f"mock.truth.{key}", value) for key, value in map(assignment, inject or ())]
-    pairs += [(key, value) for key, value in flags.items() if value is not None]
-    given: dict[str, Any] = {}
-    for key, value in pairs:
-        if given.get(key) is not None and given[key] != value:
-            raise InputError(f"{key} is set to both {given[key]!r} and {value!r}: give it once.")
-        given[key] = value
-    return given
+    given = dict(assignment(text) for text in settings or ())
+    given |= {f"mock.truth.{key}": value for key, value in map(assignment, inject or ())}
+    return given | {key: value for key, value in flags.items() if value is not None}
 
 
 def assignment(text: str) -> tuple[str, Any]:

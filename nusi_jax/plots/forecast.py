@@ -102,6 +102,8 @@ def _draw_toys(
         axes.fill_between(at, band[-sigma], band[sigma], color=color, alpha=0.35, lw=0, label=name)
     if toys.rejecting:
         count = toys.q_null.size
-        axes.set_title(f"Band: the {count - toys.rejecting} of {count} toys with an upper limit")
+        axes.set_title(
+            f"Band: the {count - toys.rejecting} of {count} toys that do not reject g = 0"
+        )
     axes.plot(at, band[0], color=COLORS[2], label="Expected 90% CL")
     axes.plot(x, toys.limit / coupling.scale, "--", color=COLORS[4], label="90% CL, toy thresholds")

@@ -48,7 +48,7 @@ def corner_figure(
             contour_kwargs={"linewidths": 0.7},
             quiet=True,
         )
-        edge, gap = 0.85 / side, 0.07
+        edge, gap = (0.85 if len(draws) > 1 else 1.05) / side, 0.07
         figure.subplots_adjust(edge, edge, 1 - 0.1 / side, 1 - 0.1 / side, gap, gap)
     return figure
 

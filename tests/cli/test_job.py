@@ -226,17 +226,17 @@ def test_the_plane_is_checked_by_the_commands_that_use_it(nusi, small, tmp_path)
         ("sample a.toml --warmup 1000000000000", "sample.warmup"),
         ("fit a.toml --set flux.bins=1000000000", "flux.bins"),
         ("forecast a.toml --masses 100000 --couplings 100000", "forecast.masses"),
-        ("flux a.toml --set index=2 --set index=3", "both 2 and 3"),
-        ("fit a.toml --set seed=1 --seed 2", "both 1 and 2"),
-        ("fit a.toml --inject index=2 --inject index=3", "both 2 and 3"),
-        ("fit a.toml --set fit={starts=2} --starts 3", "fit.starts is set to 2"),
-        ("scan a.toml --set scan.grid.index=[2,3] --sobol 4", "scan.grid.index is set to"),
     ],
 )
-def test_absurd_sizes_and_contradictions_are_refused_at_once(nusi, tmp_path, line, cause):
+def test_absurd_sizes_are_refused_at_once(nusi, tmp_path, line, cause):
     code, message = nusi(f"{line} -o out")
     assert (code, cause in message) == (2, True)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_later_of_two_settings_wins(nusi, tmp_path):
+    assert nusi("flux a.toml --set index=2 --set index=3 --set flux.low=0 -o out")[0] == 0
+    assert read(tmp_path / "out" / "summary.json")["fixed"]["index"] == 3
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from ...checks import whole_number
 from ...errors import InputError, unknown
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis
+from ..analysis.names import check_posterior_names, netcdf_name
 from ..frequentist.profile import plane
 from ..runtime.versions import Versions
 from .diagnostics import bulk_ess, r_hat
@@ -112,6 +113,7 @@ class Posterior:
 
     def to_datatree(self) -> xr.DataTree:
         """In ArviZ's layout. Write it with `.to_netcdf(path, engine="h5netcdf")`."""
+        check_posterior_names(self.analysis)
         chains, draws = next(iter(self.draws.values())).shape
 
         def group(arrays: dict[str, Any]) -> xr.Dataset:
@@ -127,12 +129,15 @@ class Posterior:
         }
         flags = {"valid": np.asarray(self.validity.ok)}
         groups = {
-            "posterior": group(self.draws),
+            "posterior": group({netcdf_name(name): x for name, x in self.draws.items()}),
             "sample_stats": group(self.statistics | flags),
             "posterior_predictive": group(self.predicted),
             "observed_data": xr.Dataset(counts),
             "constant_data": xr.Dataset(edges),
         }
+        for name in self.draws:
+            if (stored := netcdf_name(name)) != name:
+                groups["posterior"][stored].attrs["long_name"] = name.replace("\0", "\\0")
         tree = xr.DataTree.from_dict(groups)
         tree.attrs["version_history"] = json.dumps(list(self.version_history))
         return tree

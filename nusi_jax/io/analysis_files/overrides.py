@@ -1,4 +1,4 @@
-"""Changes to an analysis file's tables. Each takes effect, or is refused."""
+"""Changes to an analysis file's tables. Of two for one key, the later wins."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -33,13 +33,6 @@ def overridden(content: dict[str, Any], overrides: Mapping[str, Any]) -> dict[st
             table[last] = copy.deepcopy(value)
         elif table.pop(last, None) is None:
             raise InputError(f"cannot remove {key}: the analysis has no such entry.")
-    for key, value in overrides.items():
-        for keys, leaf in _leaves(keys_of(key), value):
-            if repr(found := entry(content, keys)) != repr(leaf) and found != leaf:
-                raise InputError(
-                    f"{'.'.join(keys)} is set to {leaf!r}, and then replaced by another override "
-                    "or a flag: give it once."
-                )
     _unshadow(content, overrides)
     return content
 

@@ -86,7 +86,7 @@ class FluxTable(Strict):
 
     @model_validator(mode="after")
     def _in_range(self) -> Self:
-        if not all(x is None or 1e-20 <= x <= 1e20 for x in (self.low, self.high)):
+        if not all(not x or 1e-20 <= x <= 1e20 for x in (self.low, self.high)):
             raise InputError("low and high must be positive: between 1e-20 and 1e20 GeV.")
         return self
 

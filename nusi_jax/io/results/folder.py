@@ -36,6 +36,8 @@ class Claim:
     ) -> None:
         self._ordered = ordered
         self.folder, self.work, self.record = folder, folder, dict(record)
+        # A stopped overwrite was asked for already.
+        overwrite = overwrite or self._stopped("overwrite") is not None
         self.resumed, self._resumes, self._overwrite = False, resumes, overwrite
         self._checkpoints = [name for name in resumes if name not in outputs]
         self._names = [SUMMARY, *outputs, *self._checkpoints]
@@ -70,8 +72,6 @@ class Claim:
         if self._overwrite or not self._old:
             return
         cure = "Use another --out, or add --overwrite to replace them."
-        if self._stopped("overwrite"):
-            cure = "Add --overwrite to resume the stopped run that is to replace them."
         if not earlier:
             raise InputError(f"{folder} already holds results, such as {self._old[0]}. {cure}")
         if earlier["format"] > FORMAT:

@@ -33,6 +33,7 @@ def named(tmp_path):
         ({"cosmology": {"omega_m": 0.3}}, {}),
         ({"datasets.superk.source.temperature": "6 MeV"}, {"superk_temperature": 6 * MeV}),
         ({"source.index": 2.2, "index": 2.2}, {"index": 2.2}),
+        ({"index": 2.5, "parameters.index": 2.2}, {"index": 2.2}),
     ],
 )
 def test_a_dotted_key_wins_over_the_files_parameters(named, overrides, changed):
@@ -47,8 +48,6 @@ def test_a_dotted_key_wins_over_the_files_parameters(named, overrides, changed):
     [
         ({"parameters.index": 2.5, "source.index": 2.2}, "source.index would have no effect"),
         ({"source.index.value": 2.2}, "source.index.value would have no effect"),
-        ({"index": 2.5, "parameters.index": 2.2}, "parameters.index is set to 2.5"),
-        ({"fit.starts": 2, "fit": {}}, "fit.starts is set to 2"),
     ],
 )
 def test_contradictions_are_refused(named, overrides, message):

@@ -78,15 +78,14 @@ def test_a_kill_at_any_step_leaves_one_whole_run(tmp_path, monkeypatch):
     assert min(ends.count(0), ends.count(1)) > 3
 
 
-def test_a_stopped_overwrite_outlasts_other_runs_and_resumes(tmp_path):
+@pytest.mark.parametrize("overwrite", [True, False])
+def test_a_stopped_overwrite_outlasts_other_runs_and_resumes(tmp_path, overwrite):
     run(tmp_path, "a")
     fail(tmp_path, "b", state=True)
     fail(tmp_path, "c", state=True)
     assert not run(tmp_path, "a")
-    with pytest.raises(InputError, match="Add --overwrite to resume"):
-        run(tmp_path, "b")
     assert "To start afresh, delete" in fail(tmp_path, "b", error=InputError)
-    assert run(tmp_path, "b", overwrite=True)
+    assert run(tmp_path, "b", overwrite)
     assert (contents(tmp_path)["summary.json"], hidden(tmp_path)) == ("b", [])
     assert "state" not in contents(tmp_path)
 
