@@ -14,6 +14,7 @@ from ..files import write_csv
 from ..infer.analysis.analysis import Analysis
 from ..infer.analysis.names import check_posterior_names
 from ..infer.frequentist.profile import plane
+from ..infer.runtime.versions import Versions
 from ..io.analysis_files.loading import AnalysisFile
 from ..io.analysis_files.parameters import UNITS
 from ..io.analysis_files.settings import CHECKS
@@ -109,6 +110,13 @@ class Job:
         shown = ", ".join(f"{k} = {self.label(k).show(x)}" for k, x in truth.values.items())
         which = f" for {mock}" * bool(real) + " without interactions" * (not truth.interacting)
         print(one_line(f"Mock data{which}" + f", from {shown}" * bool(shown)))
+
+    def credit(self, history: Sequence[Versions]) -> None:
+        """Add the versions that a checkpoint or a scan names, such as a cluster's workers'."""
+        known = self.record["version_history"]
+        # A checkpoint of release 0.1.0 names that release alone, and its run.json the rest.
+        known += [new for new in history if not any(new.items() <= old.items() for old in known)]
+        self.held.mark()
 
     def figure(self, stem: str, draw: Drawing) -> None:
         """Order a figure. `finish` draws it once all numbers are written."""

@@ -32,6 +32,7 @@ def run(job: Job) -> None:
             checkpoint=job.out / _CHECKPOINTS[0],
             progress=job.progress,
         )
+        job.credit(posterior.version_history)
         write_posterior(job.out / "posterior.nc", posterior, job.record | job.data_record)
         more, warnings = _print(job, posterior), posterior.warnings()
         _counts_and_corner(job, posterior)

@@ -39,6 +39,7 @@ def run(job: Job, scheduler: str | None) -> None:
             attributes={"run": json.dumps(job.record | job.data_record)},
         )
         with result:
+            job.credit(json.loads(result.attrs.get("version_history", "[]")))
             counts, best = _survey(job, result, points)
         job.figure("scan", lambda: _figure(job, points))
         print_table(["points", "count"], [[k, f"{n:,}"] for k, n in counts.items() if n])

@@ -101,9 +101,7 @@ def _draw_toys(
         name = rf"Expected $\pm{sigma}\sigma$"
         axes.fill_between(at, band[-sigma], band[sigma], color=color, alpha=0.35, lw=0, label=name)
     if toys.rejecting:
-        count = toys.q_null.size
-        axes.set_title(
-            f"Band: the {count - toys.rejecting} of {count} toys that do not reject g = 0"
-        )
+        kept, count = toys.q_null.size - toys.rejecting, toys.q_null.size
+        axes.set_title(f"Band: the {kept} of {count} toys that allow $g = 0$")
     axes.plot(at, band[0], color=COLORS[2], label="Expected 90% CL")
     axes.plot(x, toys.limit / coupling.scale, "--", color=COLORS[4], label="90% CL, toy thresholds")

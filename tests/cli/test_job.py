@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 from nusi_jax.infer.runtime.versions import versions
-from nusi_jax.infer.scans.store import read_flat
+from nusi_jax.infer.scans.store import Store, read_flat
 from nusi_jax.paper.figures import STUDIES, reproduce
 
 pytestmark = pytest.mark.usefixtures("small", "figures")
@@ -138,6 +138,17 @@ def test_a_finished_scan_is_not_computed_again(nusi, tmp_path, monkeypatch):
     monkeypatch.setattr("nusi_jax.infer.scans.store.Store.write", raising(AssertionError()))
     assert nusi(line)[0] == 0
     assert contents(tmp_path / "out") == before
+
+
+@pytest.mark.slow
+def test_versions_that_only_the_scan_knows_are_named(nusi, tmp_path):
+    line, out = "scan a.toml --sobol 4 --quiet -o out", tmp_path / "out"
+    assert nusi(line)[0] == 0
+    both = [versions(), versions() | {"jax": "a worker's"}]
+    Store(out / "scan.nc").amend({"version_history": json.dumps(both)})
+    assert nusi(line)[0] == 0
+    for name in ("run.json", "summary.json"):
+        assert read(out / name)["version_history"] == both
 
 
 @pytest.mark.slow

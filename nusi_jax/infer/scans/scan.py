@@ -14,6 +14,7 @@ from tqdm import tqdm
 from ... import __version__
 from ...errors import InputError, unknown
 from ..analysis.analysis import Analysis, require_float64
+from ..analysis.names import check_scan_names
 from ..runtime.memory import require_disk
 from ..runtime.versions import Versions, versions, with_current
 from .cluster import on_cluster
@@ -62,6 +63,7 @@ def scan(
         raise InputError("points must come from Points.grid, Points.sobol or Points.table.")
     for name in set(points.names) - analysis.parameters.keys():
         raise unknown("parameter", name, analysis.parameters)
+    check_scan_names(analysis, points.names, quantity)
     if float32 and quantity == "profile":
         raise InputError("a profile's fits need float64: leave float32 off.")
     if not float32:

@@ -19,6 +19,7 @@ from ..runtime.lanes import map_lanes
 _ENERGY_STEP = (0.05, 0.13)
 _DEPTH_STEP, _TRANSPARENT = 4.0, 3e-3
 _LEAST_STEPS = 4  # along any axis
+_INSET = 0.2  # of the end sites, in steps: on a bound, a descent feels no slope
 _REDSHIFTED = 3.0  # a resonance up to this factor above a detector's range still carves into it
 _SIGMAS = 4.0  # of a normal prior
 # The most sites: where no mass or coupling is held, one table serves all problems.
@@ -145,7 +146,7 @@ class Sites:
         working = np.log(probes) if log else probes
         change = np.maximum(change, _LEAST_STEPS * np.diff(working) / np.ptp(working))
         length = np.append(0, np.cumsum(change))
-        even = np.linspace(0, length[-1], math.ceil(length[-1] - 1e-6) + 1)
+        even = np.linspace(_INSET, length[-1] - _INSET, math.ceil(length[-1] - 1e-6) + 1)
         weakest = probes[np.nan_to_num(depths).sum((0, 2)).argmin()]
         values = np.interp(even, length, working)
         return Axis(np.exp(values) if log else values, float(weakest))

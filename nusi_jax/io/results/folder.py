@@ -47,6 +47,11 @@ class Claim:
         self._old = sorted(name for name in known if (folder / name).is_file())
         self._staged = bool(self._old) if overwrite else SUMMARY in self._old
 
+    def mark(self) -> None:
+        """Write `record` to run.json."""
+        content = {**self.record, "outputs": self._names, "resumes": self._resumes}
+        write_json(self.work / MARKER, content)
+
     def commit(self) -> None:
         """Make the results those of `folder`. summary.json must have been written."""
         if self._staged:
@@ -112,7 +117,7 @@ class Claim:
         if self.resumed:
             past = history(read_marker(work) or self._earlier)
             self.record["version_history"] = with_current(past)
-        write_json(marker, {**self.record, "outputs": self._names, "resumes": self._resumes})
+        self.mark()
         try:
             yield
         except InputError as error:

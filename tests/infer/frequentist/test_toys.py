@@ -76,7 +76,7 @@ def test_a_limit_outside_the_solvers_range_warns():
 
 
 @pytest.mark.slow
-def test_band_of_a_wide_prior_and_p_value_of_joint():
+def test_band_of_a_wide_prior():
     analysis = nusi.load("icecube-forecast", {"g_tautau": {"log_uniform": [1e-8, 3e-3]}})
     toys = nusi.toys(nusi.profile(analysis, np.array([4e-3, 5e-3, 6e-3]), 10), 40)
     print(toys.band, toys.rejecting)
