@@ -79,4 +79,17 @@ def test_a_limit_outside_the_solvers_range_warns():
 def test_band_of_a_wide_prior():
     analysis = nusi.load("icecube-forecast", {"g_tautau": {"log_uniform": [1e-8, 3e-3]}})
     toys = nusi.toys(nusi.profile(analysis, np.array([4e-3, 5e-3, 6e-3]), 10), 40)
-    print(toys.band, toys.rejecting)
+    # From the same toys, each on a grid of 80 couplings.
+    np.testing.assert_allclose(toys.band[0], [2.15e-4, 2.11e-4, 2.90e-4], rtol=0.02)
+    np.testing.assert_allclose(toys.band[1], [3.24e-4, 3.42e-4, 4.81e-4], rtol=0.02)
+    np.testing.assert_allclose(toys.band[-1][1:], [1.19e-4, 1.25e-4], rtol=0.03)
+
+
+@pytest.mark.slow
+def test_p_value_of_joint():
+    result = nusi.profile(nusi.load("joint"), 2, 2)
+    toys = nusi.toys(result, 100)
+    print(result.q_null, toys.p_value, toys.null_thresholds, toys.unsure)
+    # A search from 36 starts gives 0.23 in these toys, and a deeper one can only raise it.
+    assert 0.225 < toys.p_value < 0.27
+    assert toys.failed == 0
