@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..files import write_csv
 from ..infer.frequentist.fit import fit
 from ..infer.frequentist.profile import DEGREES_OF_FREEDOM, LEVELS, STATISTIC, Profile, profile
@@ -34,15 +35,20 @@ def run(job: Job) -> None:
         thrown = (
             toys(result, settings.toys, seed=seed, progress=job.progress) if settings.toys else None
         )
-        valid, single_bin = np.asarray(result.validity.ok), _single_bin(job, result)
-        _write(job, result, valid, single_bin, thrown)
+        valid = np.asarray(result.validity.ok)
+        _write(job, result, valid, thrown)
+        warnings = result.best.warnings() + result.warnings()
+        try:
+            single_bin = _single_bin(job, result)
+        except InputError as error:
+            single_bin = np.zeros((result.masses.size, 0, 2))
+            warnings.append(f"The paper's single-bin region is left out of the figure: {error}")
         labels = [job.label(name) for name in result.names]
         job.figure("forecast", lambda: forecast_figure(result, valid, single_bin, thrown, *labels))
 
         parameters = describe(result.best)
         print_fit(job, parameters)
         more = _print(job, result, thrown)
-        warnings = result.best.warnings() + result.warnings()
         if not valid.all():
             warnings.append(
                 f"{1 - valid.mean():.0%} of the grid is outside the solver's range of validity. "
@@ -54,7 +60,7 @@ def run(job: Job) -> None:
 
 
 def _single_bin(job: Job, result: Profile) -> np.ndarray:
-    """The paper's thresholds, (mass, state, lower or upper), for its detector at these energies."""
+    """Write and return the paper's thresholds for its detector: (mass, state, lower or upper)."""
     analysis = job.analysis
     mass, coupling = result.names
     roles = analysis.free("mediator mass"), analysis.free("coupling")
@@ -68,12 +74,14 @@ def _single_bin(job: Job, result: Profile) -> np.ndarray:
         "superk_ideal" if data.response.edges[-1] < 10 else "icecube_ideal",
         livetime=job.file.schema.datasets[data.name].livetime,
     )
+    columns = {mass: result.masses}
+    for state, (lower, upper) in enumerate(zip(found.lower.T, found.upper.T, strict=True), 1):
+        columns |= {f"from_{state}": lower, f"to_{state}": upper}
+    write_csv(job.out / "single_bin.csv", columns)
     return np.stack([found.lower, found.upper], axis=-1)
 
 
-def _write(
-    job: Job, result: Profile, valid: np.ndarray, single_bin: np.ndarray, thrown: Toys | None
-) -> None:
+def _write(job: Job, result: Profile, valid: np.ndarray, thrown: Toys | None) -> None:
     mass, coupling = result.names
     tables: dict[str, dict[str, Any]] = {name: {} for name in _TABLES}
     tables["profile"] = result.values | {"q": result.q, "status": result.status, "valid": 1 * valid}
@@ -87,15 +95,13 @@ def _write(
     ]
     header = ("level", "line", mass, coupling)
     tables["contours"] = {key: [point[i] for point in points] for i, key in enumerate(header)}
-    for state, (lower, upper) in enumerate(single_bin.transpose(1, 2, 0), 1):
-        tables["single_bin"] |= {mass: result.masses, f"from_{state}": lower, f"to_{state}": upper}
     if thrown:
         tables["limits"]["90%_toys"] = thrown.limit
         tables["band"] = {mass: thrown.band_masses}
         tables["band"] |= {f"{sigma:+d}sigma": x for sigma, x in thrown.band.items()}
         tables["thresholds"] = {mass: thrown.curve[:, 0], coupling: thrown.curve[:, 1]}
         tables["thresholds"] |= thrown.thresholds
-    each = [result.validity_at(result.limit(level)).ok for level in LEVELS.values()]
+    each = [result.validity_at(x).ok for key, x in tables["limits"].items() if key != mass]
     tables["limits"]["valid"] = 1 * np.all(each, axis=0)
     for name, columns in tables.items():
         if columns:

@@ -108,14 +108,14 @@ class Space:
         shape = xp.where(boxed, 1 + xp.sin(s * self._pace()), xp.where(one_sided, hyperbola, s))
         return self.physical(anchor + scale * shape)
 
-    def to_unbounded(self, values: np.ndarray) -> np.ndarray:
-        """The inverse, kept just off the bounds, where a start would have no gradient."""
+    def to_unbounded(self, values: np.ndarray, step: Any = 1.0) -> np.ndarray:
+        """The inverse, kept a tenth of a `step` off the bounds, where a start has no gradient."""
         boxed, anchor, scale, one_sided = self._charts()
         with np.errstate(divide="ignore", invalid="ignore"):
             shape = np.nan_to_num((self.working(values) - anchor) / scale, posinf=1e3, neginf=-1e3)
-        margin = 0.005 * self._pace() ** 2
+        margin = 0.005 * (step * self._pace()) ** 2
         arc = np.arcsin(np.clip(shape, margin, 2 - margin) - 1) / self._pace()
-        hyperbola = np.sqrt((np.maximum(shape, 0.005) + 1) ** 2 - 1)
+        hyperbola = np.sqrt((np.maximum(shape, 0.005 * step**2) + 1) ** 2 - 1)
         return np.where(boxed, arc, np.where(one_sided, hyperbola, shape))
 
     def _cuts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -82,6 +82,8 @@ class _Task:
         self.level, self.bins = level, bins
         self.mass, self.coupling = map(self.space.names.index, names)
         self.signed = is_signed(analysis.models, self.space, names[1])
+        # A negative parameter that is not the coupling itself is taken for its logarithm.
+        self.logarithm = not self.signed and analysis.priors[names[1]].low < 0
 
     def solve(
         self, k: int, draws: np.ndarray, own: np.ndarray, rng: np.random.Generator
@@ -110,7 +112,8 @@ class _Task:
             weights, sizes = softmax(density - offered), self._sizes(points)
             result = _quantile(sizes, weights, valid, self.level)
             enough = 1 / np.sum(weights**2) > _LEAST_EFFECTIVE and len(proposals) > 1
-            if enough and result.error <= PRECISION * abs(result.value):
+            size = 1 / np.log(10) if self.logarithm else abs(result.value)
+            if enough and result.error <= PRECISION * size:
                 break
             proposals.append(self._adapted(points, density - offered, sizes, rng))
         return result

@@ -36,15 +36,16 @@ def toy_limits(
     pairs = on_grid(data, search.analysis, result.names, masses, rungs[:1])
     minimum, count = np.repeat(best.deviance, masses.size), len(pairs.held)
     starts, sure = np.tile(base, (count, 1)), np.ones(count, bool)
-    column, reach = search.space.names.index(result.names[1]), result.couplings[[0, -1]]
-    reach = reach + 1e-9 * np.abs(reach) * [-1, 1]
+    column = search.space.names.index(result.names[1])
+    # How far each sign of the coupling goes.
+    sides = {1: result.couplings[-1], -1: -result.couplings[0]} if result.signed else {1: np.inf}
 
     def q_at(which: np.ndarray, coupling: np.ndarray) -> np.ndarray:
         q = np.full(which.size, np.inf)
-        for g in (coupling, -coupling)[: 1 + result.signed]:
-            if (k := np.flatnonzero((g >= reach[0]) & (g <= reach[1]))).size:
+        for sign, reach in sides.items():
+            if (k := np.flatnonzero(coupling <= reach * (1 + 1e-9))).size:
                 todo = take(pairs, which[k])
-                todo.held[:, column] = g[k]
+                todo.held[:, column] = sign * coupling[k]
                 found = search.lowest(todo, starts[which[k], None], tolerance=1e-4)
                 starts[which[k]] = found.values
                 sure[which[k]] &= found.sure
@@ -70,10 +71,12 @@ def toy_limits(
 
 
 def _rungs(result: Profile) -> np.ndarray:
-    low, high = result.couplings[[0, -1]]
-    if result.signed:
-        low, high = max(-high, 0), max(-low, high)
-    if low < 0:  # such as the logarithm of a coupling
-        return np.linspace(low, high, 4 * _LEAST_RUNGS)
-    low = low or _DEPTH * high
-    return np.geomspace(low, high, max(math.ceil(math.log(high / low, _RUNG)) + 1, _LEAST_RUNGS))
+    sizes = result.by_size[0]
+    low, high = sizes[[0, -1]]
+    if low < 0 or result.names[1] not in result.best.analysis.free("coupling"):
+        return np.linspace(low, high, 4 * _LEAST_RUNGS)  # such as a coupling's logarithm
+    if low == 0 or result.signed:
+        low = min(sizes[sizes > 1e-12 * high][0], _DEPTH * high)
+    count = max(math.ceil(math.log(high / low, _RUNG)) + 1, _LEAST_RUNGS)
+    # The first rung brackets a limit that lies below the grid.
+    return np.append(_DEPTH**2 * low, np.geomspace(low, high, count))

@@ -38,7 +38,7 @@ def solve_crossings(
 
     if not len(ends):
         return np.zeros(0)
-    tolerances = {"xatol": tolerance / 10, "fatol": tolerance}
+    tolerances = {"xatol": tolerance**2, "fatol": tolerance}
     root = find_root(excess, (0.0, 1.0), args=(np.arange(len(ends)),), tolerances=tolerances)
     return np.where(root.success, root.x, np.nan)
 

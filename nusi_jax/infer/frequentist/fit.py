@@ -61,9 +61,8 @@ class Fit:
         best = np.array([list(self.values.values())])
         points = best if self._support is None else np.vstack([best, self._support])
         validity = validity_at(self.analysis, self.analysis.space.named(points))
-        found = jax.tree.map(lambda x: np.ravel(x)[0], validity).warnings()
-        if len(wider := worst_warnings(validity, "Within the 68% intervals")) > len(found):
-            found = wider
+        where = "At the best fit" if self._support is None else "Within the 68% intervals"
+        found = worst_warnings(validity, where)
         if not self.converged:
             found.append("The fit did not converge. Raise fit.starts, or fix a flat parameter.")
         if not self.sure:
@@ -132,8 +131,9 @@ def fit_from(search: Search, guesses: np.ndarray, spread: int, intervals: bool) 
     if not (intervals and names and best.status == Status.CONVERGED):
         return _plain(analysis, best)
     for _ in range(_MAX_SCANS):
-        apart = np.abs(space.working(minima.values) - space.working(best.values)) / space.width
-        profiles = scan_profiles(search, best.values, minima.values[apart.max(1) > 0.005])
+        near = 0.01 * np.minimum(np.abs(best.values), np.where(space.log, np.inf, space.width))
+        apart = (np.abs(minima.values - best.values) > near).any(1)
+        profiles = scan_profiles(search, best.values, minima.values[apart])
         missed = profiles.minima.values[profiles.minima.deviance < best.deviance - 1e-4]
         if not len(missed):
             break

@@ -42,8 +42,9 @@ def scan_profiles(search: Search, best: np.ndarray, rivals: np.ndarray) -> Profi
     high = np.where(space.normal, np.maximum(middle, space.centre) + 3 * space.up, space.high)
     low, high = np.maximum(low, space.low), np.minimum(high, space.high)
     values = space.physical(np.vstack([np.linspace(low, high, _POINTS - 1), middle]))
-    if len(rivals):  # the outermost may be narrower than the grid's step
-        values = np.vstack([values, rivals.min(0), rivals.max(0)])
+    if len(rivals):  # these, and the ridges before them, may be narrower than the grid's step
+        outer = np.array([rivals.min(0), rivals.max(0)])
+        values = np.vstack([values, outer, (outer + best) / 2])
     # A bound such as a temperature of 0 may be no valid model itself.
     grid = (np.clip(np.sort(values, 0), *space.bounds) * (1 - 1e-12) + 1e-12 * space.nominal).T
     todo = _holding(search.analysis, np.repeat(np.arange(space.size), len(values)), grid.ravel())

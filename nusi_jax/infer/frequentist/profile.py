@@ -13,7 +13,7 @@ from ...checks import enforce, finite, increasing, numbers, whole_number
 from ...errors import InputError, unknown
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis, require_float64
-from ..analysis.roles import MODAL, is_signed
+from ..analysis.roles import is_signed
 from ..runtime.batches import validity_at, worst_warnings
 from ..runtime.lanes import take
 from ..runtime.memory import require_memory
@@ -155,7 +155,7 @@ def profile(
     todo = on_grid(problems(analysis, 1), analysis, names, *axes)
     with tqdm(desc="profile", unit=" minima", disable=not progress) as bar:
         search = Search(analysis, seed, progress=bar.update)
-        found = search.lowest(todo, base, spread if set(analysis.free(*MODAL)) - {*names} else 0)
+        found = search.lowest(todo, base, spread if {*search.survey.sites.names} - {*names} else 0)
         deviance = found.converged_deviance
         if np.any(deviance < np.nan_to_num(best.deviance, nan=np.inf) - 1e-4):
             guesses = np.array([found.values[np.nanargmin(deviance)], list(best.values.values())])

@@ -100,7 +100,9 @@ def toys(result: Profile, count: int = 200, *, seed: int = 0, progress: bool = F
         whole = ~np.isnan(limits).any(1)
         along, curve, q_curve, doubts = _along_limit(search, result, count, rng)
 
-    reached = np.sum(q_null >= result.q_null - 1e-6)
+    # Within the priors, as in the toys: the profile's grid may reach beyond them.
+    observed = result.null.deviance - np.minimum(result.null.deviance, result.best.deviance)
+    reached = np.sum(q_null >= observed - 1e-6)
     p_value = (1 + reached) / (1 + np.isfinite(q_null).sum())
     band = {
         sigma: np.quantile(limits[whole], norm.cdf(sigma), axis=0, method="nearest")
@@ -116,7 +118,7 @@ def toys(result: Profile, count: int = 200, *, seed: int = 0, progress: bool = F
     best.sure[kept] &= sure.all(1)
     return Toys(
         q_null,
-        float(p_value if np.isfinite(result.q_null) else np.nan),
+        float(p_value if np.isfinite(observed) else np.nan),
         masses,
         band,
         curve,
@@ -125,7 +127,7 @@ def toys(result: Profile, count: int = 200, *, seed: int = 0, progress: bool = F
         failed=int(np.isnan(q_null).sum() + np.sum(~whole) + np.isnan(q_curve).sum()),
         rejecting=int(rejects.sum()),
         unsure=int(np.sum(~best.sure)) + doubts,
-        p_value_is_bound=bool(reached == 0 and np.isfinite(result.q_null)),
+        p_value_is_bound=bool(reached == 0 and np.isfinite(observed)),
     )
 
 

@@ -1,8 +1,8 @@
 """The deviance at many masses and couplings, with the other parameters refitted, in NumPy.
 
-A dip multiplies the signal by a factor that hardly depends on the source. So around one fit,
+Around one fit of a problem,
 
-    counts = factor(site) × signal × exp(x · slope) + background + x · rate,
+    counts = signal(site) × exp(x · slope) + background + x · rate,
 
 for small moves x of the other parameters. No solver is needed to fit x at each site.
 """
@@ -35,11 +35,13 @@ class Expansion(NamedTuple):
     logged: np.ndarray
 
 
-def inside(space: Space, values: np.ndarray) -> np.ndarray:
-    """`values`, kept off the bounds, where a norm of 0 would hide the signal's shape."""
-    margin = 10 * _STEP * np.minimum(space.width, space.high - space.low)
+def off_bounds(space: Space, values: np.ndarray) -> np.ndarray:
+    """`values`, with those on a bound moved inside: a norm of 0 would hide the signal's shape."""
+    width = np.minimum(space.width, space.high - space.low)
     with np.errstate(all="ignore"):
-        working = np.clip(space.working(values), space.low + margin, space.high - margin)
+        working = space.working(values)
+    working = np.where(working - space.low < 1e-7 * width, space.low + 1e-3 * width, working)
+    working = np.where(space.high - working < 1e-3 * width, space.high - 1e-3 * width, working)
     return space.physical(working)
 
 
@@ -49,11 +51,12 @@ def expand(
     """In the parameters of the mask `others`, around `values`."""
     space, count = objective.space, len(values)
     fitted = others & np.isnan(todo.held)
-    values = np.where(fitted, inside(space, values), values)
-    step = _STEP * np.minimum(space.width, space.high - space.low)
+    step = _STEP * np.minimum(space.width, space.high - space.low) * np.ones_like(values)
+    positive = (space.low >= 0) & ~space.log & (values > 0)
+    step = np.where(positive, np.minimum(step, 0.01 * values), step)
     moved = np.repeat(values[:, None], 1 + others.sum(), axis=1)
     for k, i in enumerate(np.flatnonzero(others), 1):
-        x = values[:, i] * np.exp(step[i]) if space.log[i] else values[:, i] + step[i]
+        x = values[:, i] * np.exp(step[:, i]) if space.log[i] else values[:, i] + step[:, i]
         moved[:, k, i] = np.where(fitted[:, i], x, values[:, i])
     lanes = take(todo, np.repeat(np.arange(count), moved.shape[1]))
     signal, background = (
@@ -61,14 +64,13 @@ def expand(
         for x in objective.counts(lanes, moved.reshape(-1, space.size))
     )
     with np.errstate(all="ignore"):
-        origin, h = space.working(values)[:, None, others], step[others]
+        origin, h = space.working(values)[:, None, others], step[:, None, others]
         # Below this the signal is the rounding of its difference from the background.
         growth = np.where(
             signal[:, :1] > 1e-7 * background[:, :1], signal[:, 1:] / signal[:, :1], 1
         )
         growth = np.log(growth)
-        logged = (space.low >= 0)[others] & ~space.log[others] & (origin > 0)
-        logged &= (np.abs(growth).max(2) > 1e-7)[:, None]
+        logged = positive[:, None, others] & (np.abs(growth).max(2) > 1e-7)[:, None]
         dx = np.where(logged, np.log1p(h / origin), h).swapaxes(1, 2)
     return Expansion(
         observed=objective.observed(todo)[:, None],
@@ -84,8 +86,8 @@ def expand(
 
 
 @np.errstate(all="ignore")
-def refit(space: Space, e: Expansion, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least deviance, (problem, site), and there the parameters of `space`, the others."""
+def refit(space: Space, e: Expansion, at_sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least deviance, (problem, site), and there the other parameters, those of `space`."""
 
     def to_x(working: np.ndarray) -> np.ndarray:
         x = np.where(e.logged, np.log(working / e.origin), working - e.origin)
@@ -100,12 +102,12 @@ def refit(space: Space, e: Expansion, factor: np.ndarray) -> tuple[np.ndarray, n
     damping = np.maximum(stretch**2 * (weight + 1 / space.width**2), 0.5 * e.logged)
     fisher += damping * np.eye(space.size)
 
-    x = np.zeros((*factor.shape[:2], space.size))
-    best, where = np.full(factor.shape[:2], np.inf), x
+    x = np.zeros((*at_sites.shape[:2], space.size))
+    best, where = np.full(at_sites.shape[:2], np.inf), x
     saturated = (xlogy(e.observed, e.observed) - e.observed).sum(2)
     for step in range(_NEWTON_STEPS + 1):
         working = np.where(e.logged, e.origin * np.exp(x), e.origin + x)
-        signal = factor * e.signal * np.exp(x @ e.slope)
+        signal = at_sites * np.exp(x @ e.slope)
         counts = np.maximum(signal + e.background + x @ e.rate, 1e-300)
         offset = np.where(space.normal, working - e.centre, 0)
         force = offset / np.square(np.where(offset < 0, space.down, space.up))

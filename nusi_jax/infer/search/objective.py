@@ -47,8 +47,8 @@ class Objective:
 
     def __init__(self, analysis: Analysis, devices: Any = None) -> None:
         self.analysis, self.space = analysis, analysis.space
-        bins = sum(d.response.matrix.shape[-1] for d in analysis.datasets)
-        self._minimiser = Minimiser(_objective, analysis, 2 * bins, devices)
+        self.bins = sum(d.response.matrix.shape[-1] for d in analysis.datasets)
+        self._minimiser = Minimiser(_objective, analysis, 2 * self.bins, devices)
 
     def descend(
         self,
@@ -60,7 +60,7 @@ class Objective:
     ) -> Minima:
         """Each problem from its start. `steps` scales the first step in each coordinate."""
         space, steps = self.space, np.array(np.broadcast_to(steps, starts.shape), float)
-        begin = space.to_unbounded(starts) / steps
+        begin = space.to_unbounded(starts, steps) / steps
         end = self._minimiser.minimize((todo, steps), begin, tolerance, progress)
         fitted = np.clip(space.from_unbounded(steps * end.position), *space.bounds)
         values = np.where(np.isnan(todo.held), fitted, todo.held)

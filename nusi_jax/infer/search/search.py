@@ -24,6 +24,7 @@ SAME = 0.02
 _ROUNDS = (0, 3, 10, CANDIDATES)  # candidates tried by the end of each
 _SECOND_TRIES = (0, 8, 40)  # likewise, starts across the priors
 _RESCUES = 8
+_SHORT = 0.2  # a first step that stays in its valley
 _BLOCK = 4096  # problems in memory at once
 
 
@@ -116,7 +117,14 @@ class Search:
         for first, last in pairwise(spread + _RESCUES + np.array(_SECOND_TRIES)):
             doubtful = ~trusted() & ~tried.confirmed()
             tried.add(finite[doubtful[finite]], self._spread(int(first), int(last)))
-        return Found(*tried.best(), trusted() | dense & tried.confirmed()), tried.ends
+        sure = trusted() | dense & tried.confirmed()
+
+        # An opaque line leaves no slope in its coupling, and so can hide a minimum just below.
+        couplings = self.space.index(self.analysis.free("coupling")) & np.isnan(todo.held)
+        again = finite[couplings[finite].any(1)]
+        if again.size:
+            tried.add(again, self.survey.sites.weakened(tried.best().values[again, None]), _SHORT)
+        return Found(*tried.best(), sure), tried.ends
 
     def _spread(self, first: int, last: int) -> np.ndarray:
         """Starts over all of the priors of masses and couplings, and the middle of the others."""

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from ...physics.constants import DEPTH_UNIT
+from ...physics.mixing import squared
 from ..analysis.analysis import Analysis
 from ..analysis.roles import MODAL
 from ..runtime.lanes import map_lanes
@@ -45,31 +46,35 @@ class Sites:
 
     def __init__(self, analysis: Analysis, changed: Mapping[str, np.ndarray]) -> None:
         self.analysis, self.space = analysis, analysis.space
-        self.names = analysis.free(*MODAL)
+        self.names: list[str] = []
         self.axes: dict[str, Axis] = {}
-        self.moving: list[str] = []  # those of `changed` that move or deepen a line
-        if not self.names:
+        if not (self.space.size and any(model.mediators for model in analysis.models().values())):
             return
-        probes = {name: self._probes(name) for name in self.names}
-        ends = {name: x[[0, -1]] for name, x in probes.items()}
+        self.names = analysis.free(*MODAL)
+        ends = {name: self._probes(name, _SIGMAS)[[0, -1]] for name in self.names}
         for name, x in changed.items():
             finite = np.append(x[np.isfinite(x)], analysis.nominal[name])
             ends[name] = np.array([finite.min(), finite.max()])
-        # Each axis is probed with the other parameters nominal, and with each at either end.
-        nominal = {name: analysis.nominal[name] for name in ends}
+        # Each axis is probed with the other parameters nominal, and with each of these at an end.
+        nominal = {name: analysis.nominal[name] for name in (*self.space.names, *changed)}
         contexts = [nominal] + [nominal | {name: x} for name in ends for x in ends[name]]
-        around = {name: np.array([[c[name]] for c in contexts]) for name in ends}
-        for name, x in probes.items():
+        self._around = {name: np.array([[c[name]] for c in contexts]) for name in nominal}
+        self.names = [k for k in self.space.names if k in self.names or self._shapes_lines(k)]
+        for name in self.names:
+            probes = self._probes(name, _SIGMAS)
             self.axes[name] = self._axis(
-                x, analysis.priors[name].log, *self._lines(around | {name: x})
+                probes, analysis.priors[name].log, *self._lines(name, probes)
             )
-        lines = np.concatenate(self._lines(around), axis=-1)[:, 0]
-        same = (lines[1:] == lines[0]).reshape(len(ends), -1).all(1)
-        self.moving = [k for k, fixed in zip(ends, same, strict=True) if k in changed and not fixed]
+
+    def _shapes_lines(self, name: str) -> bool:
+        """Whether, as a loosely known mixing angle does, it decides which lines there are."""
+        energies, depths = self._lines(name, thin(self._probes(name, _SIGMAS / 2), 16))
+        changes = ((energies, _ENERGY_STEP[1]), (depths, math.log(_DEPTH_STEP)))
+        return any(np.any(np.ptp(x, axis=1) > step) for x, step in changes)
 
     def lattice(self, fitted: list[str]) -> Lattice:
         """Over these of `names`."""
-        couplings = [k for k in fitted if k in self.analysis.free("coupling", "phase")]
+        couplings = [k for k in fitted if k not in self.analysis.free("mediator mass", "relics")]
         mixed = couplings if len(couplings) > 2 else []
         axes = {name: self.axes[name].values for name in fitted if name not in mixed}
         patterns = self._patterns(mixed)
@@ -88,10 +93,23 @@ class Sites:
         values, steps = np.broadcast_to(patterns, shape).copy(), np.ones(shape)
         for k, (name, x) in enumerate(axes.items()):
             i, along = self.space.names.index(name), (-1, *[1] * (len(axes) - k))
-            free = self.space.to_unbounded(np.outer(x, np.ones(self.space.size)))[:, i]
+            free = self.space.to_unbounded(np.outer(x, np.ones(self.space.size)), 0)[:, i]
             values[..., i] = x.reshape(along)
-            steps[..., i] = np.clip(np.abs(np.gradient(free)), 1e-3, 1).reshape(along)
+            steps[..., i] = np.clip(np.abs(np.gradient(free)), 1e-7, 1).reshape(along)
         return Lattice(values, steps, complete, dense)
+
+    def weakened(self, values: np.ndarray) -> np.ndarray:
+        """`values`, (..., parameter), with each coupling two sites nearer to its weakest."""
+        values = values.copy()
+        for name in self.analysis.free("coupling"):
+            (sites, weakest), i = self.axes[name], self.space.names.index(name)
+            here, goal = (
+                np.interp(x, sites, np.arange(sites.size)) for x in (values[..., i], weakest)
+            )
+            values[..., i] = np.interp(
+                np.clip(goal, here - 2, here + 2), np.arange(sites.size), sites
+            )
+        return values
 
     def _patterns(self, names: list[str]) -> np.ndarray:
         """Many couplings have no full lattice: each is tried alone, then in random company."""
@@ -109,24 +127,25 @@ class Sites:
         patterns[:, self.space.index(names)] = np.vstack([rows, drawn])
         return patterns
 
-    def _probes(self, name: str) -> np.ndarray:
+    def _probes(self, name: str, sigmas: float) -> np.ndarray:
         i = self.space.names.index(name)
-        low, high = (end[i] for end in self.space.reach(_SIGMAS))
+        low, high = (end[i] for end in self.space.reach(sigmas))
         # A bound such as a mass of 0 may be no valid model itself.
-        low, high = low + 1e-9 * (high - low), high - 1e-9 * (high - low)
+        low, high = low + 1e-12 * (high - low), high - 1e-12 * (high - low)
         even = np.linspace(low, high, 129)
         if self.space.log[i]:
             return np.exp(even)
-        small = np.outer([-1, 1], np.abs(even).max() * np.geomspace(1e-7, 1, 64)).ravel()
+        small = np.outer([-1, 1], np.abs(even).max() * np.geomspace(1e-11, 1, 128)).ravel()
         return np.unique(np.append(even, small[(small > low) & (small < high)]))
 
-    def _lines(self, values: dict[str, np.ndarray]) -> list[np.ndarray]:
-        """`_line_features` at values that broadcast to (context, probe)."""
-        contexts = np.zeros((1 + 2 * len(values), 1))
-        arrays = np.broadcast_arrays(*values.values(), contexts)[:-1]
-        flat = {name: x.ravel() for name, x in zip(values, arrays, strict=True)}
-        found = map_lanes(_line_features, self.analysis, flat, width=512)
-        return [x.reshape(*arrays[0].shape, -1) for x in found]
+    def _lines(self, name: str, probes: np.ndarray) -> list[np.ndarray]:
+        """`_line_features` at these values of one parameter: (context, probe, feature)."""
+        shape = (len(self._around[name]), probes.size)
+        values = {
+            k: np.broadcast_to(x, shape).ravel() for k, x in (self._around | {name: probes}).items()
+        }
+        found = map_lanes(_line_features, self.analysis, values, width=256)
+        return [x.reshape(*shape, x.shape[1]) for x in found]
 
     def _axis(
         self, probes: np.ndarray, log: bool, energies: np.ndarray, depths: np.ndarray
@@ -158,7 +177,7 @@ def thin(values: np.ndarray, most: int) -> np.ndarray:
 
 
 def _line_features(analysis: Analysis, values: dict[str, Array]) -> tuple[Array, Array]:
-    """ln E of each resonance, and ln of the depth that each coupling gives one at z = 1."""
+    """ln E of each resonance, and ln of the depth at z = 1 from each coupling and of each line."""
     energies, depths = [jnp.zeros(0)], [jnp.zeros(0)]
     for model in analysis.models(values).values():
         if model.mediators:
@@ -167,4 +186,5 @@ def _line_features(analysis: Analysis, values: dict[str, Array]) -> tuple[Array,
         for mediator in model.mediators:
             unit = math.pi * DEPTH_UNIT * model.cosmology.column(1.0) / mediator.mass**2
             depths += [unit * jnp.abs(g).ravel() ** 2 for g in jax.tree.leaves(mediator.couplings)]
+            depths.append(unit * squared(mediator.mass_couplings(model.neutrinos.mixing)).sum(1))
     return jnp.log(jnp.concatenate(energies)), jnp.log(jnp.concatenate(depths) + _TRANSPARENT)

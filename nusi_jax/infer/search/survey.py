@@ -8,14 +8,14 @@ from scipy import ndimage
 
 from ..analysis.space import Space
 from ..runtime.lanes import take
-from .estimate import expand, inside, refit
+from .estimate import expand, off_bounds, refit
 from .objective import Objective, Problems
+from .signals import Signals
 from .sites import Lattice, Sites
 
 CANDIDATES = 32
 # A minimum may lie below its site by this share of the rise to the site's neighbours.
 _BETWEEN_SITES = 0.5
-_TABLE_ROWS, _CHUNK = 2**16, 2**18  # sites, and counts, in memory at once
 
 
 class Candidates(NamedTuple):
@@ -29,25 +29,23 @@ class Candidates(NamedTuple):
 
 
 class Survey:
-    """Of one analysis. It solves each site once for all problems that hold the same lines."""
+    """Of one analysis. `changed` has the values that problems will give to fixed parameters."""
 
     def __init__(self, objective: Objective, changed: Mapping[str, np.ndarray]) -> None:
         self.objective, self.space = objective, objective.space
         self.sites = Sites(objective.analysis, changed)
         self.modal = self.space.index(self.sites.names)
+        self._signals = Signals(objective, self.modal)
         priors = objective.analysis.priors
         self._lines = Space({k: p for k, p in priors.items() if k in self.sites.names})
         self._others = Space({k: p for k, p in priors.items() if k not in self.sites.names})
-        self._source: np.ndarray | None = None  # the other parameters, in all tables
-        self._whole: np.ndarray | None = None  # the table that holds nothing
 
     def candidates(self, todo: Problems, near: np.ndarray) -> Candidates:
         """`near` is a minimum of each problem, or at least a finite point of it."""
         count, shape = len(near), (len(near), CANDIDATES, self.space.size)
         hope, fitted = np.full(shape[:2], np.inf), self.modal & np.isnan(todo.held)
         found = Candidates(np.zeros(shape), np.ones(shape), hope, *np.ones((2, count), bool))
-        if self._source is None and fitted.any():
-            self._source = inside(self.space, np.median(near, axis=0))
+        near = np.where(~self.modal & np.isnan(todo.held), off_bounds(self.space, near), near)
         for mask in np.unique(fitted[fitted.any(1)], axis=0):
             which = np.flatnonzero((fitted == mask).all(1))
             lattice = self.sites.lattice(np.array(self.space.names)[mask].tolist())
@@ -62,44 +60,12 @@ class Survey:
         """Problems that fit the same masses and couplings, a few at a time."""
         sites = lattice.values.reshape(-1, self.space.size)
         expansion = expand(self.objective, todo, near, ~self.modal)
-        unit = self._signal(todo, near[:, None])
-        held = todo.held[:, self.modal & np.isnan(sites[0])]
-        settings = np.column_stack([held, *(todo.changed[name] for name in self.sites.moving)])
-        _, first, setting = np.unique(settings, axis=0, return_index=True, return_inverse=True)
-        batch, chunk = max(_TABLE_ROWS // len(sites), 1), _CHUNK // unit[0].size // len(sites) + 1
-        for start in range(0, first.size, batch):
-            these = first[start : start + batch]
-            points = np.where(np.isnan(sites), near[these, None], sites)
-            if settings.size or self._whole is None:
-                tables = self._signal(take(todo, these), points)
-                self._whole = self._whole if settings.size else tables
-            else:
-                tables = self._whole
-            members = np.flatnonzero((setting >= start) & (setting < start + batch))
-            for rows in np.array_split(members, -(-members.size // chunk)):
-                e, own = take(expansion, rows), setting[rows] - start
-                with np.errstate(all="ignore"):
-                    factor = np.where(unit[rows] > 0, tables[own] / unit[rows], 1)
-                estimate, others = refit(self._others, e, factor)
-                values = points[own]
-                values[..., ~self.modal] = others
-                estimate += self._penalty(take(todo, rows), values[..., self.modal])
-                blind = ((e.signal > 1e-6) & ~(unit[rows] > 0)).any((1, 2))
-                sees = ~blind & np.isfinite(estimate).any(1)
-                yield rows, _dips(estimate, values, lattice, sees)
-
-    def _signal(self, todo: Problems, points: np.ndarray) -> np.ndarray:
-        """At the masses and couplings of `points`, (problem, point, parameter), for one source."""
-        assert self._source is not None
-        nominal = self.objective.analysis.nominal
-        changed = {
-            name: x if name in self.sites.moving else np.full(x.shape, nominal[name])
-            for name, x in todo.changed.items()
-        }
-        index = np.repeat(np.arange(len(points)), points.shape[1])
-        values = np.where(self.modal, points, self._source).reshape(index.size, -1)
-        signal, _ = self.objective.counts(take(todo._replace(changed=changed), index), values)
-        return signal.reshape(*points.shape[:2], -1)
+        for rows, signal in self._signals.at(sites, todo, near):
+            estimate, others = refit(self._others, take(expansion, rows), signal)
+            values = np.where(np.isnan(sites), near[rows, None], sites)
+            values[..., ~self.modal] = others
+            estimate += self._penalty(take(todo, rows), values[..., self.modal])
+            yield rows, _dips(estimate, values, lattice)
 
     def _penalty(self, todo: Problems, lines: np.ndarray) -> np.ndarray:
         if todo.bayesian.any():
@@ -107,11 +73,9 @@ class Survey:
         return self._lines.penalty(lines, todo.centre[:, None, self.modal])
 
 
-def _dips(
-    estimate: np.ndarray, values: np.ndarray, lattice: Lattice, sees: np.ndarray
-) -> Candidates:
+def _dips(estimate: np.ndarray, values: np.ndarray, lattice: Lattice) -> Candidates:
     """The sites that lie below their neighbours, each with its best pattern of couplings."""
-    count, shape = len(estimate), lattice.values.shape[:-1]
+    count, shape, sees = len(estimate), lattice.values.shape[:-1], np.isfinite(estimate).any(1)
     estimate = np.nan_to_num(estimate, nan=1e300, posinf=1e300).reshape(count, *shape)
     pattern, height = estimate.argmin(-1), estimate.min(-1)
     lowest, gain = np.ones(height.shape, bool), np.zeros(height.shape)
