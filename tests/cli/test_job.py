@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from nusi_jax import fit
 from nusi_jax.infer.runtime.versions import versions
 from nusi_jax.infer.scans.store import Store, read_flat
 from nusi_jax.paper.figures import STUDIES, reproduce
@@ -163,6 +164,28 @@ def test_a_scan_warns_of_points_whose_search_was_unsure(nusi, tmp_path, monkeypa
     code, message = nusi(line)
     assert (code, "4 fits may have missed their minimum" in message) == (0, True)
     assert read(tmp_path / "out" / "summary.json")["parameters"] == best
+
+
+@pytest.mark.slow
+def test_forecast_makes_one_fit_and_outlasts_the_papers_overlay(nusi, small, tmp_path, monkeypatch):
+    calls = []
+
+    def spy(analysis, **options):
+        calls.append((bool(analysis.free("coupling")), options["starts"], options["seed"]))
+        return fit(analysis, **options)
+
+    for module in ("cli.forecast", "infer.frequentist.profile"):
+        monkeypatch.setattr(f"nusi_jax.{module}.fit", spy)
+    small(more=MEDIATOR + "couplings.ee = 2e-3\ncouplings.mumu = 2e-3\n")
+    signal = "--inject m_phi=5MeV --inject g_tautau=2e-3 --set datasets.d.livetime=3000yr"
+    line = (
+        f"forecast a.toml --masses 4 --couplings 2 --toys 10 --seed 5 --set fit.starts=3 {signal}"
+    )
+    code, message = nusi(f"{line} --quiet -o out")
+    assert (code, "single-bin region is left out" in message) == (0, True)
+    assert [call[1:] for call in calls if call[0]] == [(3, 5)]
+    assert "global p < 0.0909 (10 toys)" in nusi.printed
+    assert read(tmp_path / "out" / "summary.json")["toys"]["p_value_is_bound"]
 
 
 def test_real_counts_stay_real_beside_a_forecast(nusi, small, figures, tmp_path):

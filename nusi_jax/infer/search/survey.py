@@ -16,6 +16,8 @@ from .sites import Lattice, Sites
 CANDIDATES = 32
 # A minimum may lie below its site by this share of the rise to the site's neighbours.
 _BETWEEN_SITES = 0.5
+# An estimate may be off by this share of its distance from a typical one, and by at most so much.
+_ERROR_SHARE, _MOST_ERROR = 0.4, 0.5
 
 
 class Candidates(NamedTuple):
@@ -79,10 +81,13 @@ def _dips(estimate: np.ndarray, values: np.ndarray, lattice: Lattice) -> Candida
     estimate = np.nan_to_num(estimate, nan=1e300, posinf=1e300).reshape(count, *shape)
     pattern, height = estimate.argmin(-1), estimate.min(-1)
     lowest, gain = np.ones(height.shape, bool), np.zeros(height.shape)
+    tilted = height + 1e-4 * np.indices(height.shape[1:]).sum(0)  # one site stands for a plateau
     for axis in range(1, height.ndim):
-        lowest &= height <= ndimage.minimum_filter1d(height, 3, axis, mode="nearest")
+        lowest &= tilted <= ndimage.minimum_filter1d(tilted, 3, axis, mode="nearest")
         gain += ndimage.maximum_filter1d(height, 3, axis, mode="nearest") - height
-    hope = np.where(lowest & (height < 1e300), height - _BETWEEN_SITES * gain, np.inf)
+    typical = np.median(height, axis=tuple(range(1, height.ndim)), keepdims=True)
+    doubt = np.minimum(_ERROR_SHARE * np.abs(height - typical), _MOST_ERROR)
+    hope = np.where(lowest & (height < 1e300), height - _BETWEEN_SITES * gain - doubt, np.inf)
     hope = hope.reshape(count, -1)
     order = np.argsort(hope, axis=1, kind="stable")
     order = order[:, np.minimum(np.arange(CANDIDATES), hope.shape[1] - 1)]

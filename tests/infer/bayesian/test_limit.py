@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from mocks import dip
+from mocks import dip, one_state
 from scipy import stats
 
 import nusi_jax as nusi
@@ -59,6 +59,20 @@ def check(found, exact):
 def test_limit_and_its_error(analysis):
     exact, draws = on_grid(analysis, (240, 400))
     check([upper_limit(analysis, draws, ("m_phi", "g"), 0.95, 12, s) for s in range(3)], exact)
+
+
+@pytest.mark.slow
+def test_a_couplings_logarithm_gets_the_same_precision():
+    def model(p):
+        return one_state(p | {"g": 10 ** p["g"]})
+
+    null = dip(g=0).replace(**FIXED)
+    analysis = nusi.Analysis(
+        model, null.parameters | {"g": nusi.Prior.uniform(-6, -2.7)}, null.datasets
+    )
+    draws = analysis.space.from_scores(np.random.default_rng(0).standard_normal((2000, 2)))
+    found = upper_limit(analysis, draws, ("m_phi", "g"), 0.95, 12, 0)
+    assert np.all((found["limit"] < -3) & (10 ** found["limit_error"] < 1.05))
 
 
 @pytest.mark.slow

@@ -121,6 +121,7 @@ def test_validity_is_judged_over_the_interval():
     assert analysis.validity(best.values).ok
     assert best.intervals["g"].upper == 0.3
     assert any(text.startswith("Within the 68% intervals, the res") for text in best.warnings())
+    assert "50% or more" in best.warnings()[0]
     assert toy_fit().warnings() == []
 
 

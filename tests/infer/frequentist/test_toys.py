@@ -68,6 +68,21 @@ def test_limit_on_a_signed_coupling_is_on_its_size(ends):
         np.testing.assert_allclose(toys.limit, expected, rtol=0.3)
 
 
+@pytest.mark.parametrize("couplings", [[0, 1e-6, 1e-3, 3.0], [3e-4, 2e-3]])
+def test_band_reaches_below_the_grid(couplings):
+    band = nusi.toys(nusi.profile(null(), MASSES, np.array(couplings)), 20).band
+    for sigma in (-2, 0):
+        np.testing.assert_allclose(band[sigma], thrown().band[sigma], rtol=0.01)
+
+
+def test_p_value_is_for_the_priors_whatever_the_grid():
+    # This dip lies outside the prior of the mass, where the toys do not look.
+    data = null().mock({"m_phi": 11 * MeV, "g": 3e-4})
+    inside, outside = (nusi.profile(data, np.array([5, m]) * MeV, [1e-4, 3e-4]) for m in (6, 11))
+    assert outside.q_null > inside.q_null + 3
+    assert nusi.toys(outside, 20).p_value == nusi.toys(inside, 20).p_value > 0.1
+
+
 def test_a_limit_outside_the_solvers_range_warns():
     result = nusi.profile(null(), MASSES, 8)
     assert result.warnings() == []

@@ -11,7 +11,9 @@ from nusi_jax.infer.bayesian.modes import find_modes
 from nusi_jax.infer.runtime import lanes
 from nusi_jax.infer.search import minimize, search, sites
 from nusi_jax.infer.search.objective import problems
-from nusi_jax.units import MeV, keV
+from nusi_jax.units import MeV, eV, keV
+
+MASSES, COUPLINGS = np.geomspace(1 * MeV, 25 * MeV, 600), np.geomspace(3e-5, 1.5e-3, 32)
 
 
 def noisy(count):
@@ -21,13 +23,18 @@ def noisy(count):
     return problems(two_modes(), count)._replace(counts={"mock": 1.0 * counts})
 
 
+def least_on_grid(analysis, todo, **axes):
+    """Each problem's lowest deviance, with no minimiser."""
+    points = dict(zip(axes, map(np.ravel, np.meshgrid(*axes.values())), strict=True))
+    means = np.asarray(jax.lax.map(analysis.expected, points, batch_size=32)["mock"])
+    counts = todo.counts["mock"]
+    least = (means.sum(1, keepdims=True) - np.log(means) @ counts.T).min(0)
+    return 2 * (least + np.sum(counts * np.log(np.maximum(counts, 1)) - counts, 1))
+
+
 def test_search_is_never_above_a_fine_grid():
     analysis, todo = two_modes(), noisy(100)
-    m, g = np.geomspace(1 * MeV, 25 * MeV, 600), np.geomspace(3e-5, 1.5e-3, 32)
-    row = jax.vmap(lambda m, g: analysis.expected({"m_phi": m, "g": g})["mock"], (None, 0))
-    means, counts = np.asarray(jax.lax.map(lambda m: row(m, g), m)), todo.counts["mock"]
-    least = (means.sum(2, keepdims=True) - np.log(means) @ counts.T).min((0, 1))
-    grid = 2 * (least + np.sum(counts * np.log(np.maximum(counts, 1)) - counts, 1))
+    grid = least_on_grid(analysis, todo, m_phi=MASSES, g=COUPLINGS)
     found = search.Search(analysis).lowest(todo, analysis.space.nominal)
     assert found.sure.all()
     assert np.all(found.deviance < grid + 0.02)
@@ -102,6 +109,43 @@ def test_it_says_when_it_is_not_sure(tmp_path, monkeypatch):
     with nusi.scan(toy, points, tmp_path / "a.nc", quantity="profile") as result:
         assert result["status"].item() == 4
         assert np.isfinite(result["deviance"].item())
+
+
+def mixed(p):
+    """At theta = 0 the lighter state has no line."""
+    c, s = jax.numpy.cos(p["theta"]), jax.numpy.sin(p["theta"])
+    neutrinos = nusi.Neutrinos(np.array([0.01, 0.25]) * eV, jax.numpy.array([[c, s], [-s, c]]))
+    mediator = nusi.Mediator(p["m_phi"], {"mumu": p["g"]})
+    return nusi.Model(neutrinos, [mediator], nusi.PowerLaw(2e-18, 3.0))
+
+
+@pytest.mark.slow
+def test_a_mixing_angle_decides_which_lines_there_are(tmp_path):
+    analysis = nusi.Analysis(mixed, two_modes().parameters | {"theta": 0.0}, two_modes().datasets)
+    data = analysis.mock({"m_phi": 2.5 * MeV, "g": 4e-4, "theta": 0.6})
+    points = nusi.Points.grid(theta=[0.6, 0.0, 0.0])
+    with nusi.scan(data, points, tmp_path / "a.nc", quantity="profile") as result:
+        assert result["deviance"][0] < 1e-6
+
+    free, todo = analysis.replace(theta=nusi.Prior.uniform(0, 0.78, value=0.1)), noisy(100)
+    grid = least_on_grid(
+        free, todo, m_phi=MASSES[::2], g=COUPLINGS[::2], theta=np.linspace(0, 0.78, 9)
+    )
+    found = search.Search(free).lowest(
+        problems(free, 100)._replace(counts=todo.counts), free.space.nominal
+    )
+    assert np.all(found.deviance < grid + 0.02)
+
+
+@pytest.mark.slow
+def test_minima_next_to_the_bounds_of_wide_flat_priors():
+    wide = {"m_phi": nusi.Prior.uniform(0.1 * MeV, 100), "g": nusi.Prior.uniform(0, 1)}
+    truth = {"m_phi": 2.5 * MeV, "g": 2e-4}
+    best, narrow = (nusi.fit(a.mock(truth)) for a in (two_modes().replace(**wide), two_modes()))
+    assert best.deviance < 1e-6
+    assert best.intervals["g"].lower == pytest.approx(narrow.intervals["g"].lower, rel=1e-3)
+    assert best.intervals["m_phi"].lower == pytest.approx(narrow.intervals["m_phi"].lower, rel=1e-3)
+    assert not best.intervals["m_phi"].connected
 
 
 @pytest.mark.slow
