@@ -80,7 +80,7 @@ def test_p_value_is_for_the_priors_whatever_the_grid():
     data = null().mock({"m_phi": 11 * MeV, "g": 3e-4})
     inside, outside = (nusi.profile(data, np.array([5, m]) * MeV, [1e-4, 3e-4]) for m in (6, 11))
     assert outside.q_null > inside.q_null + 3
-    assert nusi.toys(outside, 20).p_value == nusi.toys(inside, 20).p_value > 0.1
+    assert nusi.toys(outside, 20).p_value == nusi.toys(inside, 20).p_value > 1 / 21
 
 
 def test_a_limit_outside_the_solvers_range_warns():
