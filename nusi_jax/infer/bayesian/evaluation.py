@@ -1,5 +1,6 @@
 """What a posterior records of each of its points."""
 
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,9 @@ from jax import Array
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis
 from ..analysis.likelihood import poisson_total
-from ..runtime.lanes import map_lanes
+from ..runtime.lanes import compiling, map_lanes
+
+_WIDTH = 32
 
 
 class Evaluation(NamedTuple):
@@ -21,8 +24,12 @@ class Evaluation(NamedTuple):
 def evaluate(analysis: Analysis, scores: np.ndarray) -> Evaluation:
     """At `scores`, (..., parameter), with one compiled program for any number of them."""
     shape = scores.shape[:-1]
-    flat = map_lanes(_one, analysis, scores.reshape(-1, scores.shape[-1]), width=32)
+    flat = map_lanes(_one, analysis, scores.reshape(-1, scores.shape[-1]), width=_WIDTH)
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), flat)
+
+
+def compiling_evaluate(analysis: Analysis) -> AbstractContextManager[None]:
+    return compiling(_one, analysis, np.zeros((1, analysis.space.size)), width=_WIDTH)
 
 
 def _one(analysis: Analysis, scores: Array) -> Evaluation:

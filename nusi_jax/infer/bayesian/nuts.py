@@ -14,10 +14,10 @@ from tqdm import tqdm
 
 from ..analysis.analysis import Analysis
 from ..runtime.checkpoint import Arrays, Checkpoint, to_arrays
-from ..runtime.lanes import map_lanes
-from .evaluation import evaluate
+from ..runtime.lanes import compiling, map_lanes
+from .evaluation import compiling_evaluate, evaluate
 from .modes import MAX_MODES, find_modes, propose
-from .ridge import Ridge, find_ridge, offset
+from .ridge import Ridge, find_ridge, flat_ridge, offset
 
 _STRIDE = 50  # steps between two chances to save
 _JUMPS = 3  # proposed before each step
@@ -44,7 +44,11 @@ def run_nuts(
     keys = np.asarray(jax.random.split(jax.random.PRNGKey(seed), chains))
     saved = checkpoint.load()
     if saved is None:
-        found, ridge = find_modes(analysis, seed), find_ridge(analysis)
+        ridge, modes = flat_ridge(analysis), np.zeros((MAX_MODES, analysis.space.size))
+        like = _start(analysis, ridge, modes[np.zeros(chains, int)], keys, tuning)
+        steps = compiling(_advance, (analysis, ridge, modes), like, tuning, width=None)
+        with compiling_evaluate(analysis), steps:
+            found, ridge = find_modes(analysis, seed), find_ridge(analysis)
         modes = np.pad(found, ((0, MAX_MODES - len(found)), (0, 0)), constant_values=np.nan)
         record: dict[str, np.ndarray] = {}
     else:

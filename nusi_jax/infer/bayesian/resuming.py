@@ -49,14 +49,17 @@ class Checkpoints:
             except KeyError as error:
                 raise InputError(f"{path} lacks its {error}: move or delete it.") from None
             self.history += [each for each in saved.history if each not in self.history]
-        # Of the whole analysis even for the null, since that program is compiled anyway.
-        scores = prior_spread(self.analysis, _WITNESSES)
-        header = {
-            "identity": json.dumps(description),
-            "version_history": json.dumps(with_current(saved.history if saved else [])),
-            "witness_scores": scores,
-            "witness_log_density": evaluate(self.analysis, scores).log_density,
-        }
+
+        def header() -> dict[str, Any]:
+            # Of the whole analysis even for the null, since that program is compiled anyway.
+            scores = prior_spread(self.analysis, _WITNESSES)
+            return {
+                "identity": json.dumps(description),
+                "version_history": json.dumps(with_current(saved.history if saved else [])),
+                "witness_scores": scores,
+                "witness_log_density": evaluate(self.analysis, scores).log_density,
+            }
+
         return Checkpoint(path, header, saved.arrays if saved else None)
 
     def _verify(

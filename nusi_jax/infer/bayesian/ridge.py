@@ -23,10 +23,14 @@ _SMOOTHING = 0.65 / _POINTS
 Ridge = Float[Array | np.ndarray, "mass coupling parameter"]
 
 
+def flat_ridge(analysis: Analysis) -> Ridge:
+    return np.zeros((_POINTS, _POINTS, analysis.space.size))
+
+
 def find_ridge(analysis: Analysis) -> Ridge:
     """The best scores of the source and backgrounds, on a grid of one mass and one coupling."""
     space, axes = analysis.space, _axes(analysis)
-    table = np.zeros((_POINTS, _POINTS, space.size))
+    table = np.asarray(flat_ridge(analysis))
     if not axes:
         return table
     bent = space.index(analysis.free("other"))

@@ -3,7 +3,8 @@
 import json
 import time
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,16 +52,16 @@ def read(path: Path) -> Saved | None:
 class Checkpoint:
     """Named arrays in one .npz file. With no path, nothing.
 
-    `state` is the checked state to go on from, and `header` is written with each new one.
+    `state` is the checked state to go on from, and `header()` is written with each new one.
     """
 
     def __init__(
         self,
         path: Path | None = None,
-        header: Mapping[str, Any] | None = None,
+        header: Callable[[], dict[str, Any]] = dict,
         state: Arrays | None = None,
     ) -> None:
-        self.path, self.header, self.state = path, header or {}, state
+        self.path, self.header, self.state = path, cache(header), state
         self.saved = -np.inf
 
     def load(self) -> Arrays | None:
@@ -83,7 +84,7 @@ class Checkpoint:
         if self.path is None:
             return
         if force or time.monotonic() - self.saved > _SECONDS_BETWEEN_SAVES:
-            content: dict[str, Any] = {"format": FORMAT, **self.header, **arrays}
+            content: dict[str, Any] = {"format": FORMAT, **self.header(), **arrays}
             with atomic(self.path) as temporary, temporary.open("wb") as file:
                 np.savez(file, **content)
             self.saved = time.monotonic()

@@ -1,7 +1,9 @@
 """One function over many inputs: in chunks of one shape, shared among all local devices."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -26,16 +28,11 @@ def map_lanes(
     Each device vmaps `width` lanes at a time, so any number of lanes compiles once. With no
     width, each device takes its lanes in turn: lanes of unequal length then never wait.
     """
-    mesh = Mesh(np.array(devices or jax.local_devices()), ("lane",))
-    lanes = jax.tree.map(np.asarray, lanes)
-    count = len(jax.tree.leaves(lanes)[0])
-    size = mesh.size * (width or -(-count // mesh.size))
-    shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+    mesh, shared, lanes, count, size = _spread(shared, lanes, width, devices)
     pending: deque[tuple[int, Any]] = deque()
     results = None
     for start in range(0, count, size):
-        # The last chunk is filled up with copies of the last lane.
-        chunk = take(lanes, np.minimum(np.arange(start, start + size), count - 1))
+        chunk = _chunk(lanes, start, size, count)
         part = sharded(shared, chunk, function, options, mesh, width is not None)
         pending.append((start, part))
         if results is None:
@@ -45,6 +42,34 @@ def map_lanes(
             for whole, rows in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
                 whole[at : at + size] = np.asarray(rows)[: count - at]
     return results
+
+
+@contextmanager
+def compiling(
+    function: Callable[..., Any], shared: Any, lanes: Any, *options: Hashable, width: int | None
+) -> Iterator[None]:
+    """Compile a later `map_lanes` of these shapes on another core, while the block runs."""
+    mesh, shared, lanes, count, size = _spread(shared, lanes, width, None)
+    # Traced on this thread, which has the user's settings and may run the user's code.
+    chunk, x64 = _chunk(lanes, 0, size, count), jax.enable_x64.value
+    lowered = sharded.lower(shared, chunk, function, options, mesh, width is not None)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(jax.enable_x64(x64)(lowered.compile))  # a failure shows in `map_lanes`
+        yield
+
+
+def _spread(shared: Any, lanes: Any, width: int | None, devices: Any) -> tuple[Any, ...]:
+    """The devices, `shared` on each, the lanes, their number, and the size of a chunk."""
+    mesh = Mesh(np.array(devices or jax.local_devices()), ("lane",))
+    lanes = jax.tree.map(np.asarray, lanes)
+    count = len(jax.tree.leaves(lanes)[0])
+    size = mesh.size * (width or -(-count // mesh.size))
+    return mesh, jax.device_put(shared, NamedSharding(mesh, PartitionSpec())), lanes, count, size
+
+
+def _chunk(lanes: Any, start: int, size: int, count: int) -> Any:
+    """The last one is filled up with copies of the last lane."""
+    return take(lanes, np.minimum(np.arange(start, start + size), count - 1))
 
 
 @partial(jax.jit, static_argnums=(2, 3, 4, 5))
