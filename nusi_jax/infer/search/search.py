@@ -91,16 +91,18 @@ class Search:
         self, todo: Problems, starts: np.ndarray, spread: int, tolerance: float, within: float
     ) -> tuple[Found, Minima]:
         tried, every = _Descents(self, todo, tolerance), np.arange(len(starts))
-        tried.add(every, starts)
+        blind = np.broadcast_to(self._spread(0, spread), (every.size, spread, self.space.size))
+        tried.add(every, np.concatenate([starts, blind], axis=1))
         # The lowest deviance that needs no second descent to be believed.
-        foreseen, dense = tried.best().deviance, np.ones(every.size, bool)
-        tried.add(every, self._spread(0, spread))
+        guessed = tried.ends.deviance.reshape(every.size, -1)[:, : starts.shape[1]]
+        foreseen, dense = np.fmin.reduce(guessed, axis=1), np.ones(every.size, bool)
         # The survey needs a finite point to start from.
         tried.add(every[np.isnan(tried.best().deviance)], self._spread(spread, spread + _RESCUES))
         if (finite := every[np.isfinite(tried.best().deviance)]).size:
             sites = self.survey.candidates(take(todo, finite), tried.best().values[finite])
             hope = np.maximum(sites.hope, 0)  # no deviance is negative
-            for first, last in pairwise(_ROUNDS):
+            # One problem's candidates fit side by side, so rounds would only make it wait.
+            for first, last in pairwise(_ROUNDS if finite.size > 1 else (0, CANDIDATES)):
                 bar = tried.best().deviance[finite, None] + within - SAME / 4
                 i, k = np.nonzero(hope[:, first:last] < bar)
                 tried.add(finite[i], sites.values[i, first + k, None], sites.steps[i, first + k])
@@ -129,7 +131,7 @@ class Search:
     def _spread(self, first: int, last: int) -> np.ndarray:
         """Starts over all of the priors of masses and couplings, and the middle of the others."""
         if not self.space.size or first == last:
-            return np.zeros((0, self.space.size))
+            return np.zeros((last - first, self.space.size))
         cube = qmc.Sobol(self.space.size, rng=self.seed).random_base2((last - 1).bit_length())
         width = np.where(self.survey.modal, 0.98, 0.4)
         return self.space.from_scores(ndtri(0.5 + (cube[first:last] - 0.5) * width))
