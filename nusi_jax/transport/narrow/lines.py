@@ -43,7 +43,7 @@ class Line(NamedTuple):
         v, decay = grid.nodes[None] + gap, np.exp(-grid.nodes)[None] * ratio
         return self._change(grid, v, smooth, decay) - self.returned * decay
 
-    def _change(self, grid: Grid, v: Array, smooth: Array, decay: Array) -> Array:
+    def _change(self, grid: Grid, v: Array, smooth: Array, decay: Array | np.ndarray) -> Array:
         """Eq. (9) for v > 0, from the smooth part and e^(−v) there."""
         inside = smooth + ramp_sum(self.ramps, v)
         return jnp.where(v < grid.horizon, inside, self.returned[:, -1:] * decay)
