@@ -1,8 +1,7 @@
 """Whether a source emits where a data set can see it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,15 +14,13 @@ from ...physics.model import Model
 from ...physics.sources import NormedSource, Source
 from ...physics.spectra import TabulatedSource
 from ...transport.fluxes import binned_flux
+from .roles import FAR, Models
 from .space import Space
-
-Models = Callable[[Mapping[str, Any]], Mapping[str, Model]]
 
 _ENERGIES = np.geomspace(1e-9, 1e13, 1101)
 _STEP = _ENERGIES[1] / _ENERGIES[0]
 # Both must be missed: the first spares a faint source, and the second a steep but bright one.
 _LEAST_SHARE, _LEAST_EVENTS = 1e-6, 1e-3
-_FAR = 4.5  # just inside a flat prior's bounds
 
 
 def require_events(models: Models, space: Space, datasets: Sequence[Dataset]) -> None:
@@ -49,9 +46,9 @@ def require_events(models: Models, space: Space, datasets: Sequence[Dataset]) ->
 def _probes(models: Models, space: Space) -> Iterator[Mapping[str, Model]]:
     """At the nominal values, at the ends of each prior, and at some corners of all of them."""
     yield models({})
-    ends = space.from_scores(np.outer([-_FAR, _FAR], np.ones(space.size)))
+    ends = space.from_scores(np.outer([-FAR, FAR], np.ones(space.size)))
     signs = np.random.default_rng(0).choice([-1, 1], (16, space.size))
-    corners = space.from_scores(_FAR * np.unique(signs, axis=0))
+    corners = space.from_scores(FAR * np.unique(signs, axis=0))
     points = [{name: x} for name, both in space.named(ends).items() for x in both]
     for point in (*points, *map(space.named, corners)):
         with suppress(InputError):  # a corner may be no valid model

@@ -19,7 +19,7 @@ MODAL: tuple[Role, ...] = ("mediator mass", "coupling", "phase", "relics")
 Models = Callable[[Mapping[str, Any]], Mapping[str, Model]]
 
 # Just inside a flat prior's bounds, and far into a normal one's tails.
-_FAR = 4.5
+FAR = 4.5
 _ORDER: tuple[Role, ...] = ("other", "mediator mass", "coupling", "phase", "relics")
 
 
@@ -59,7 +59,7 @@ def is_signed(models: Models, space: Space, name: str, ends: Any = None) -> bool
 
 
 def _ends(space: Space) -> dict[str, np.ndarray]:
-    return space.named(space.from_scores(np.outer([-_FAR, _FAR], np.ones(space.size))))
+    return space.named(space.from_scores(np.outer([-FAR, FAR], np.ones(space.size))))
 
 
 def _lifted(space: Space) -> dict[str, float]:

@@ -11,13 +11,13 @@ from ...files import plain
 from ..analysis.likelihood import poisson_total
 from ..runtime import legacy
 from ..runtime.resume import FLOAT32, FLOAT64, Check, describe, likelihood_margin, prior_spread
+from ..search.search import SAME
 from .layout import check_layout
 from .points import Points, scattered
 from .quantities import Task
 from .store import STATUS_MEANINGS, Block, Store
 
 _WITNESSES, _RECOMPUTED, _REFITTED = 64, 512, 16
-_SEARCH_TOLERANCE = 0.02  # in the deviance
 _DONE, _NOT_FINITE = map(STATUS_MEANINGS.split().index, ("done", "not_finite"))
 
 Compute = Callable[[Task, Block], Block]
@@ -134,7 +134,7 @@ def _check_profile(
         again = compute(task, block)
         # Fitted values can be degenerate, and a search that was not sure promised nothing.
         sure = np.isin([stored["status"], again["status"]], (_DONE, _NOT_FINITE)).all(0)
-        margin = np.where(sure, _SEARCH_TOLERANCE, np.inf)
+        margin = np.where(sure, SAME, np.inf)
         check.values("the lowest deviance", block, stored["deviance"], again["deviance"], margin)
 
 
