@@ -4,6 +4,7 @@ import abc
 from functools import cached_property
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -40,7 +41,7 @@ class Amplitudes(Collisions, abc.ABC):
         between = others * self.lines.interference(self.nodes)
         for tensor, shape in self.s_channel():
             energies = np.array([shape.get(p, 0.0) for p in powers.exponents])
-            depth += jnp.einsum("abjc,abjkiu,p->cpkiu", between, tensor, energies)
+            depth += jnp.einsum("abjc,abjkiu,p->cpkiu", between, self.weighted(tensor), energies)
         return depth
 
     def recoil_of(self, top: Float[Array, "a b j point cell"], energy: Array) -> Channels:
@@ -51,20 +52,21 @@ class Amplitudes(Collisions, abc.ABC):
         depth = self.integral(top * energy)
         beam = self.unit[:, :, None] * jnp.diagonal(self.H.real, axis1=2, axis2=3)
         shares = self.of_targets((self.g[:, None] * self.g.conj()[None]).real)
-        depth = jnp.einsum("abjc,abi,ju->cabjiu", depth, beam, self.target_shares)
-        return Channels(
-            depth.reshape(len(depth), -1, *depth.shape[-2:]),
-            self.integral(1 / energy).reshape(-1, len(depth)).T,
-            shares.reshape(-1, beam.shape[-1]),
+        depth = jnp.einsum("abjc,abi->cabji", depth, beam)
+        fall = self.integral(1 / energy)
+        return self.on_each(
+            jax.lax.collapse(depth, 1, 3)[..., None, :],
+            jax.lax.collapse(fall, 0, 2),
+            jax.lax.collapse(shares, 0, 2)[:, :, None],
         )
 
-    def Y(self, indices: str, part: Any = jnp.real) -> Float[Array, "a b j k i #u"]:
+    def Y(self, indices: str, part: Any = jnp.real) -> Float[Array, "a b j k i"]:
         """Y^ab_{pq;r} = Re(g^a_pq g^b*_pq) Re H^ab_rr, or the same of another `part`."""
         pair = part(self.g[:, None] * self.g.conj()[None])
         row = jnp.diagonal(part(self.H), axis1=2, axis2=3)
         return self._placed(pair[..., None] * row[:, :, None, None], indices)
 
-    def X(self, indices: str) -> Float[Array, "a b j k i #u"]:
+    def X(self, indices: str) -> Float[Array, "a b j k i"]:
         """X^ab_{p;qr} = Re(g^a_qp g^b*_rp H^ab_rq)."""
         g = self.g.swapaxes(1, 2)
         pair = g[:, None, :, :, None] * g.conj()[None, :, :, None]
@@ -90,4 +92,4 @@ class Amplitudes(Collisions, abc.ABC):
     def _placed(self, tensor: Array, indices: str) -> Array:
         """With its three states in the roles that `indices` names, as a depth."""
         tensor = jnp.einsum(f"ab{indices.replace(';', '')}->abjki", tensor)
-        return self.unit[:, :, None, None, None, None] * self.on_targets(tensor)
+        return self.unit[:, :, None, None, None] * self.of_targets(tensor)

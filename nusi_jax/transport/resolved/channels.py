@@ -37,12 +37,30 @@ class Channels(NamedTuple):
     lost: Float[Array, "cell state #node"] | None = None
     # What returns at x = 1, and so changes only its state.
     forward: Float[Array, "cell out state #node"] | None = None
+    # Channels after those of `depth`, each on one moving target. Their depth is `steady` times that
+    # target's weight at each node, a product that would fill the memory if it were held.
+    steady: Float[Array, "cell more state 1"] | None = None
+    weights: Float[Array, "more node"] | None = None
 
     @property
     def loss(self) -> Float[Array, "cell state #node"]:
         """The depth of all scattering that takes energy."""
-        returned = (self.depth * self.shares.sum(1)[None, :, None, None]).sum(1)
-        return returned if self.lost is None else returned + self.lost
+        returned, own = self.shares.sum(1), self.depth.shape[1]
+        taken = (self.depth * returned[None, :own, None, None]).sum(1)
+        if self.steady is not None and self.weights is not None:
+            weights = returned[own:, None] * self.weights
+            taken += jnp.einsum("cmi,mu->ciu", self.steady[..., 0], weights)
+        return taken if self.lost is None else taken + self.lost
+
+    @property
+    def returned(self) -> Float[Array, "cell out state #node"]:
+        """The depth of what returns in each state."""
+        own = self.depth.shape[1]
+        returned = jnp.einsum("cmiu,mk->ckiu", self.depth, self.shares[:own])
+        if self.steady is None or self.weights is None:
+            return returned
+        weights = self.shares[own:, :, None] * self.weights[:, None]
+        return returned + jnp.einsum("cmi,mku->ckiu", self.steady[..., 0], weights)
 
     @property
     def mixing(self) -> Float[Array, "cell state #node"] | float:
@@ -51,31 +69,50 @@ class Channels(NamedTuple):
             return 0.0
         return (self.forward * (1 - np.eye(self.shares.shape[1]))[None, :, :, None]).sum(1)
 
+    def times(self, factor: Float[Array, "cell channel"]) -> Self:
+        """With each channel's depth times this."""
+        own, more = jnp.split(factor[:, :, None, None], [self.depth.shape[1]], axis=1)
+        steady = None if self.steady is None else more * self.steady
+        return self._replace(depth=own * self.depth, steady=steady)
+
     def cellwise(self, change: Callable[[Array], Array]) -> Self:
         """With this done to each field that has an axis of cells."""
-        changed = jax.tree.map(change, self._replace(shares=None))  # type: ignore[arg-type]
-        return changed._replace(shares=self.shares)
+        cells = self._replace(shares=None, weights=None)  # type: ignore[arg-type]
+        return jax.tree.map(change, cells)._replace(shares=self.shares, weights=self.weights)
 
     @classmethod
-    def by_state(cls, depth: Float[Array, "cell shape out state #node"], fall: Array) -> Self:
-        """A channel for each shape and each state that returns."""
-        cells, shapes, states = depth.shape[:3]
-        shares = jnp.asarray(np.tile(np.eye(states), (shapes, 1)))
-        fall = jnp.repeat(fall, states, axis=1)
-        return cls(depth.reshape(cells, -1, *depth.shape[3:]), fall, shares)
+    def on_targets(
+        cls,
+        depth: Float[Array, "cell channel state"],
+        weights: Float[Array, "channel #node"],
+        fall: Array,
+        shares: Array,
+    ) -> Self:
+        """Each on one target, which has these weights."""
+        depth = depth[..., None]
+        if weights.shape[1] == 1:
+            return cls(depth * weights[None, :, None], fall, shares)
+        return cls(depth[:, :0], fall, shares, steady=depth, weights=weights)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         depth, fall, shares, *rest = zip(*parts, strict=True)
         nodes = max(each.shape[-1] for each in depth)
         whole = [jnp.broadcast_to(each, (*each.shape[:-1], nodes)) for each in depth]
-        lost, forward = ([x for x in field if x is not None] for field in rest)
+        lost, forward, steady, weights = ([x for x in field if x is not None] for field in rest)
+
+        def in_order(fields: Sequence[Array], axis: int) -> Array:
+            halves = [jnp.split(x, [d.shape[1]], axis) for x, d in zip(fields, depth, strict=True)]
+            return jnp.concatenate([each[k] for k in (0, 1) for each in halves], axis)
+
         return cls(
             jnp.concatenate(whole, 1),
-            jnp.concatenate(fall, 1),
-            jnp.concatenate(shares),
+            in_order(fall, 1),
+            in_order(shares, 0),
             reduce(add, lost) if lost else None,
             reduce(add, forward) if forward else None,
+            jnp.concatenate(steady, 1) if steady else None,
+            jnp.concatenate(weights) if weights else None,
         )
 
 
@@ -100,4 +137,8 @@ class Powers:
         return np.linalg.inv((p[None] + 2) / (p[None] + self.orders[:, None] + 1))
 
     def channels(self, depth: Float[Array, "cell power out state #node"], nodes: Array) -> Channels:
-        return Channels.by_state(depth, widths(nodes)[:, None] * (np.array(self.exponents) + 2.0))
+        """One for each power and each state that returns."""
+        states = depth.shape[2]
+        fall = widths(nodes)[:, None] * np.repeat(np.array(self.exponents) + 2.0, states)[None]
+        shares = jnp.asarray(np.tile(np.eye(states), (len(self.exponents), 1)))
+        return Channels(jax.lax.collapse(depth, 1, 3), fall, shares)

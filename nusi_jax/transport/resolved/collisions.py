@@ -12,6 +12,7 @@ from ...physics.model import Model
 from ..fusion import row_sum
 from ..grid import gauss_legendre
 from ..resonances import MASSLESS
+from .channels import Channels
 from .line_shape import FARTHEST, BreitWigner
 from .mesh import widths
 from .targets import AtRest
@@ -56,7 +57,26 @@ class Collisions:
         tensor = jnp.where(massive.reshape(1, 1, -1, *[1] * (tensor.ndim - 3)), tensor, 0)
         return jnp.repeat(tensor, self.copies, axis=2)
 
-    def on_targets(self, tensor: Float[Array, "a b j ..."]) -> Float[Array, "a b target ... #u"]:
-        """The same, times each target's weight."""
-        shape = (1, 1, len(self.target_shares), *[1] * (tensor.ndim - 3), -1)
-        return self.of_targets(tensor)[..., None] * self.target_shares.reshape(shape)
+    def weighted(self, tensor: Float[Array, "... j k i"]) -> Float[Array, "... j k i #u"]:
+        """Times each target's weight."""
+        shape = (*[1] * (tensor.ndim - 3), len(self.target_shares), 1, 1, -1)
+        return tensor[..., None] * self.target_shares.reshape(shape)
+
+    def on_each(
+        self,
+        depth: Float[Array, "cell shape j out i"],
+        fall: Float[Array, "shape j cell"],
+        shares: Float[Array, "#shape #j out k"],
+    ) -> Channels:
+        """Channels whose shapes are each target's own."""
+        each, states = depth.shape[1:-1], depth.shape[-1]
+
+        def listed(x: Array) -> Array:
+            return jnp.broadcast_to(x, (*each, x.shape[-1])).reshape(-1, x.shape[-1])
+
+        return Channels.on_targets(
+            depth.reshape(len(depth), -1, states),
+            listed(self.target_shares[None, :, None]),
+            listed(fall[:, :, None]).T,
+            listed(shares),
+        )

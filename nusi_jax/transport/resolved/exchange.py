@@ -37,7 +37,7 @@ class Exchange(Amplitudes):
         tensors, spectra = (jnp.stack(each) for each in zip(*terms, strict=True))
         fit = powers.fit @ (weights * x ** powers.orders[:, None])
         energy = jnp.einsum("px,txabjc->ptabjc", fit, self.integral(spectra))
-        return jnp.einsum("ptabjc,tabjkiu->cpkiu", energy, tensors)
+        return jnp.einsum("ptabjc,tabjkiu->cpkiu", energy, self.weighted(tensors))
 
     def recoil(self) -> Channels:
         """The terms in U_a U_b."""
@@ -52,10 +52,8 @@ class Exchange(Amplitudes):
         terms = [(self.X("j;ik"), self.real_S), (self.X("k;ij"), self.T(np.zeros(1))[0])]
         tensors, others = (jnp.stack(each) for each in zip(*terms, strict=True))
         each = self.integral(others[:, :, None] * U[None, None])
-        depth = jnp.einsum("tabjc,tabjkiu->cbjkiu", each, tensors)
-        cells = len(depth)
-        fall = self.integral(1 / energy).reshape(-1, cells).T
-        return Channels.by_state(depth.reshape(cells, -1, *depth.shape[-3:]), fall)
+        depth = jnp.einsum("tabjc,tabjki->cbjki", each, tensors)
+        return self.on_each(depth, self.integral(1 / energy), jnp.eye(depth.shape[-1])[None, None])
 
     def T(self, x: np.ndarray) -> Float[Array, "x a j point cell"]:
         return self.U(1 - x)

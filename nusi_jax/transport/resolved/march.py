@@ -22,7 +22,7 @@ from ..fusion import side_by_side, small_product
 from .channels import Channels
 from .mesh import THIN
 from .redshift import Polynomials
-from .scattering import scattering
+from .scattering import Common, scattering
 
 
 def march(
@@ -48,27 +48,28 @@ def march(
     count, states = channels.shares.shape
     distance = jnp.where(starts, basis.horizon, (h + jnp.roll(h, 1)) / 2)
 
-    def down(common: tuple, emission: Array) -> Array:
-        streaming, leaving, relics, shares, sources, column = common
+    def down(shared: tuple, emission: Array) -> Array:
+        streaming, leaving, relics, common, sources, column = shared
 
         def step(before: tuple[Array, Array], cell: tuple) -> tuple[tuple[Array, Array], Array]:
-            (rows, held), (stream, emitted, relics, start) = before, cell
+            (rows, held), (stream, emitted, relics, kept) = before, cell
             n, free = jnp.split(_streamed(rows[: 2 * states], stream), 2)
             emitted = emitted * sources[None, :, None]
-            n, mean, held = relics.cross(n, emitted, jnp.where(start, 0, held), shares, column)
+            n, mean, held = relics.cross(n, emitted, held, kept, common, column)
             # One array holds these rows, because the number of kernels sets the time of a step.
             rows = jnp.concatenate([n, free + emitted, mean])
             return (rows, held), rows
 
         empty = tuple(jnp.zeros((k, basis.size, emission.shape[-1])) for k in (3 * states, count))
-        inputs = (streaming, emission, relics, starts)
+        inputs = (streaming, emission, relics, 1.0 - jnp.asarray(starts[:, None]))
         rows = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), empty, inputs)[1]
         gone = jnp.einsum("crus,cu->crs", rows, leaving)[:, : 2 * states]
         return jnp.concatenate([rows[:, :, 0], gone], axis=1)
 
     relics, leaving = scattering(channels, column), jnp.roll(basis.leaving(distance), -1, 0)
-    common = (basis.streaming(distance), leaving, relics, channels.shares, sources, column)
-    ends, mean, gone = jnp.split(side_by_side(down, common, emission), [2 * states, 3 * states], 1)
+    common = Common(channels.shares, channels.weights)
+    shared = (basis.streaming(distance), leaving, relics, common, sources, column)
+    ends, mean, gone = jnp.split(side_by_side(down, shared, emission), [2 * states, 3 * states], 1)
 
     # What leaves at u = 0 in each jump is shared by the two cells, as if n were linear in u.
     jump = jnp.roll(distance, -1)[:, None]

@@ -11,6 +11,7 @@ edges, each a channel, stand in for any. The rest becomes a sum of powers.
 
 from functools import cached_property
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -70,22 +71,20 @@ class Pairs(Collisions):
         moments = jnp.stack([self._depth(moments) for _, moments in terms])
         # A flat decay turns the moment of order μ into 2/(μ + 1) times itself.
         energy = jnp.einsum("pm,tmabjc->ptabjc", self.powers.fit * 2 / (orders + 1), moments)
-        returned = tensors[..., None, :, :] * self.shares[None, :, None, None, :, None, None]
-        return jnp.einsum("ptabjc,tabjkiu->cpkiu", energy, returned)
+        returned = tensors[..., None, :] * self.shares[None, :, None, None, :, None]
+        return jnp.einsum("ptabjc,tabjkiu->cpkiu", energy, self.weighted(returned))
 
     def soft(self) -> Channels:
         """A channel for each edge, mediator and target."""
         moments, top = self.soft_moments
         energy = moments[:, 1]
         each = self._depth(self.soft_amounts * energy[:, :, None])
-        depth = jnp.einsum(
-            "eabjc,abjiu->ceajiu", each, self._on_beams(squared(self.H.swapaxes(0, 1)))
-        )
-        cells, states = depth.shape[0], depth.shape[-2]
-        return Channels(
-            depth.reshape(cells, -1, *depth.shape[-2:]),
-            self.integral(2 * top / energy).reshape(-1, cells).T,
-            jnp.broadcast_to(self.shares[None, :, None], depth.shape[1:-1]).reshape(-1, states),
+        beams = self._on_beams(squared(self.H.swapaxes(0, 1)))
+        depth = jnp.einsum("eabjc,abji->ceaji", each, beams)
+        return self.on_each(
+            jax.lax.collapse(depth, 1, 3)[..., None, :],
+            jax.lax.collapse(self.integral(2 * top / energy), 0, 2),
+            jnp.tile(self.shares, (self.edges.size, 1))[:, None, None],
         )
 
     @cached_property
@@ -114,8 +113,8 @@ class Pairs(Collisions):
         top = (1 + z) * _beyond(edge, z)
         return (single - double + top[None]).swapaxes(0, 1), top
 
-    def _on_beams(self, tensor: Float[Array, "a b i j"]) -> Float[Array, "a b j i #u"]:
-        return self.on_targets(jnp.diagonal(self.unit)[:, None, None, None] * tensor.swapaxes(2, 3))
+    def _on_beams(self, tensor: Float[Array, "a b i j"]) -> Float[Array, "a b j i"]:
+        return self.of_targets(jnp.diagonal(self.unit)[:, None, None, None] * tensor.swapaxes(2, 3))
 
     def _depth(self, values: Float[Array, "n a b j point cell"]) -> Float[Array, "n a b j cell"]:
         """With the 1/16πs of dσ/dx, in units of 1/(8π m_a²)."""

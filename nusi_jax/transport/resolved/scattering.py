@@ -23,6 +23,13 @@ from .channels import Channels
 Rows = Float[Array, "row node spectrum"]
 
 
+class Common(NamedTuple):
+    """What the cells share: `Channels.shares` and `weights`."""
+
+    shares: Float[Array, "channel state"]
+    weights: Float[Array, "more node"] | None
+
+
 class ByChannel(NamedTuple):
     """Each field has a leading axis of cells, which the march takes off."""
 
@@ -34,16 +41,19 @@ class ByChannel(NamedTuple):
 
     @classmethod
     def of(cls, channels: Channels, of_top: Array, of_even: Array) -> Self:
-        # Of what w holds at a cell's top, and of what it gains evenly inside, the shares returned.
-        of_held, of_gained = ((channels.fall * mean)[..., None] for mean in decay(channels.fall))
+        of_held, of_gained = (x[..., None] for x in _returned(channels))
         return cls(channels.depth, of_top, of_even, of_held, of_gained)
 
     def cross(
-        self, n: Rows, emitted: Rows, held: Rows, shares: Array, column: Array
+        self, n: Rows, emitted: Rows, held: Rows, kept: Array, common: Common, column: Array
     ) -> tuple[Rows, Rows, Rows]:
-        """n at the cell's bottom, its mean in the cell, and w at the bottom."""
+        """n at the cell's bottom, its mean in the cell, and w at the bottom.
+
+        `kept` is 1 at each node, or 0 where a mesh starts and nothing is `held`.
+        """
         depth, of_top, of_even, of_held, of_gained = (x[..., None] for x in self)
-        k, shares = depth * column[None, None, :, None], shares[:, :, None, None]
+        k, shares = depth * column[None, None, :, None], common.shares[:, :, None, None]
+        held = kept[None, :, None] * held
         direct = of_top * n + of_even * emitted
         again = row_sum((k * of_even[None])[:, None] * shares[None], 2)
         returned = _solve(
@@ -66,42 +76,55 @@ class ByState(NamedTuple):
     # What n and w gain in the cell from each state's mean, per unit of `column`.
     to_states: Float[Array, "*cell state state #node"]
     to_held: Float[Array, "*cell channel state #node"]
+    to_steady: Float[Array, "*cell more state #node"] | None
     of_held: Float[Array, "*cell channel #node"]
 
     @classmethod
     def of(
         cls, channels: Channels, of_top: Array, of_even: Array, column: Float[Array, "#cell node"]
     ) -> Self:
-        depth, _, _, of_held, of_gained = ByChannel.of(channels, of_top, of_even)
-        returned, one = of_gained[:, :, None] * depth, jnp.eye(depth.shape[2])[None, :, :, None]
-        at_once = jnp.einsum("cmiu,mk->ckiu", returned, channels.shares)
+        (of_held, of_gained), one = _returned(channels), jnp.eye(of_top.shape[1])[None, :, :, None]
+        at_once, later = channels.times(of_gained).returned, channels.times(1 - of_gained)
         if channels.forward is not None:
             # Not a loss and a gain: those would bend the mean toward the cell's bottom.
             at_once += channels.forward * (1 - one) - jnp.expand_dims(channels.mixing, 1) * one
         inverse = _inverse(one - of_even[:, :, None] * at_once * column[:, None, None])
         to_states = at_once - channels.loss[:, None] * one
-        return cls(of_top, of_even, inverse, to_states, depth - returned, of_held)
+        return cls(
+            of_top, of_even, inverse, to_states, later.depth, later.steady, of_held[..., None]
+        )
 
     def cross(
-        self, n: Rows, emitted: Rows, held: Rows, shares: Array, column: Array
+        self, n: Rows, emitted: Rows, held: Rows, kept: Array, common: Common, column: Array
     ) -> tuple[Rows, Rows, Rows]:
-        of_top, of_even, of_held = (x[..., None] for x in (self.of_top, self.of_even, self.of_held))
+        of_top, of_even, to_held = self.of_top[..., None], self.of_even[..., None], self.to_held
+        of_held, stays = (kept[None] * x for x in (self.of_held, 1 - self.of_held))
         if of_held.shape[1] == 1:  # the small factor first
-            gained = emitted + small_product((self.of_held * shares).T, held)
+            gained = emitted + small_product((of_held * common.shares).T, held)
         else:
-            gained = emitted + small_product(shares.T, of_held * held)
+            gained = emitted + small_product(common.shares.T, of_held[..., None] * held)
         mean = _at_nodes(self.inverse, of_top * n + of_even * gained)
         met = mean * column[None, :, None]
         n += gained + _at_nodes(self.to_states, met)
-        return n, mean, (1 - of_held) * held + _at_nodes(self.to_held, met)
+        if self.to_steady is not None and common.weights is not None:
+            to_held = jnp.concatenate([to_held, self.to_steady * common.weights[:, None]])
+        return n, mean, stays[..., None] * held + _at_nodes(to_held, met)
 
 
 def scattering(channels: Channels, column: Float[Array, " node"]) -> ByChannel | ByState:
     count, states = channels.shares.shape
     means = decay(channels.loss * column[None, None])
-    if count <= states and channels.lost is None and channels.forward is None:
+    if count <= states and all(
+        x is None for x in (channels.lost, channels.forward, channels.steady)
+    ):
         return ByChannel.of(channels, *means)
     return ByState.of(channels, *means, column[None])
+
+
+def _returned(channels: Channels) -> tuple[Array, Array]:
+    """Of what w holds at a cell's top, and of what it gains evenly inside, the shares returned."""
+    of_top, of_even = decay(channels.fall)
+    return channels.fall * of_top, channels.fall * of_even
 
 
 def _at_nodes(matrix: Float[Array, "k m #node"], rows: Rows) -> Rows:

@@ -6,6 +6,10 @@ lies between what enters and what leaves, in either direction (a weighted diamon
 on one diagonal do not depend on each other, and are solved together.
 """
 
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +19,7 @@ from jaxtyping import Float
 from ..fusion import side_by_side
 from .channels import Channels
 from .mesh import THIN
-from .scattering import ByState, decay
+from .scattering import ByState, Common, decay
 
 # The width of a cell over that of a slab, below which a swing along the slabs is damped.
 _SLENDER = 0.05
@@ -44,31 +48,29 @@ def sweep(
     along = _lag((depth + mixing) / aspect + (_SLENDER / aspect) ** 2)
     of_even = 1 / (1 / down + aspect / along + depth)
     relics = ByState.of(channels, of_even / down, of_even, column)
-    fresh = jnp.asarray(starts[:, None, None])
-    cells = (relics, column, down, along, aspect, 1.0 - fresh)
-    cells = jax.tree.map(lambda x: _diagonals(x, slabs), cells)
+    cells = (relics, column, down, along, aspect, 1.0 - jnp.asarray(starts[:, None, None]))
+    common = Common(channels.shares, channels.weights)
 
-    def across(common: tuple, emission: Array) -> Array:
-        cells, shares = common
+    def across(shared: tuple, emission: Array) -> Array:
+        cells, common = shared
 
         def step(before: tuple, cell: tuple) -> tuple[tuple, Array]:
             (relics, column, *factors), emitted = cell
             down, along, aspect, kept = (x[None, ..., None] for x in factors)
-            top, held = kept * before[0], kept[0] * before[2]
+            top = kept * before[0]
             behind = jnp.stack([emitted, emitted])[:, :, None]
             behind = jnp.concatenate([behind, before[1][:, :, :-1]], axis=2)
             fed = behind / along
-            _, mean, held = relics.cross(top[0], fed[0], held, shares, column)
+            _, mean, held = relics.cross(top[0], fed[0], before[2], kept.ravel(), common, column)
             beam = relics.of_top[..., None] * top[1] + relics.of_even[..., None] * fed[1]
             mean = jnp.stack([mean, beam])
             bottom, ahead = top + (mean - top) / down, behind + (aspect * mean - behind) / along
             return (bottom, ahead, held), ahead[0, :, -1] - ahead[1, :, -1]
 
         both, held = (jnp.zeros((*k, slabs, emission.shape[-1])) for k in [(2, states), (count,)])
-        inputs = (cells, jnp.pad(emission, ((0, slabs - 1), (0, 0), (0, 0))))
-        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), (both, both, held), inputs)[1]
+        return _along_diagonals(step, (both, both, held), cells, emission, slabs)
 
-    return side_by_side(across, (cells, channels.shares), emission)[slabs - 1 :]
+    return side_by_side(across, (cells, common), emission)
 
 
 def _lag(depth: Array) -> Array:
@@ -77,11 +79,41 @@ def _lag(depth: Array) -> Array:
     return of_even / of_top
 
 
-def _diagonals(x: Float[Array, "cell ... #slab"], slabs: int) -> Float[Array, "step ... slab"]:
-    """Slab s has cell t − s at step t, and the nearest cell before and after its own."""
+def _along_diagonals(
+    step: Callable[[Any, Any], tuple[Any, Array]],
+    first: Any,
+    cells: Any,
+    emission: Array,
+    slabs: int,
+) -> Array:
+    """Scan `step` over (`cells`, `emission`), where slab s has cell t − s at step t.
+
+    What is the same in all slabs is handed from each to the next, and so is held only once.
+    """
+    same, varying = eqx.partition(cells, lambda x: x.shape[-1] == 1)
+
+    def handed(before: tuple, inputs: tuple) -> tuple[tuple, Array]:
+        (state, passed), (new, varying, emitted) = before, inputs
+        passed = jax.tree.map(lambda x, old: jnp.concatenate([x, old[..., :-1]], -1), new, passed)
+        state, arrived = step(state, (eqx.combine(passed, varying), emitted))
+        return (state, passed), arrived
+
+    def longer(x: Array, mode: str = "edge") -> Array:
+        return jnp.pad(x, [(0, slabs - 1)] + [(0, 0)] * (x.ndim - 1), mode=mode)
+
+    passed = jax.tree.map(lambda x: jnp.repeat(x[0], slabs, -1), same)
+    varying = jax.tree.map(_diagonals, varying)
+    inputs = (jax.tree.map(longer, same), varying, longer(emission, "constant"))
+    arrived = jax.lax.scan(jax.checkpoint(handed, prevent_cse=False), (first, passed), inputs)[1]
+    return arrived[slabs - 1 :]
+
+
+def _diagonals(x: Float[Array, "cell ... slab"]) -> Float[Array, "step ... slab"]:
+    """Before and after its own cells, a slab has the nearest one."""
+    slabs = x.shape[-1]
     padded = jnp.pad(x, [(slabs - 1, slabs - 1)] + [(0, 0)] * (x.ndim - 1), mode="edge")
     # A window is a slice of each row. A reshape to rows one shorter slides them all at once.
-    rows = jnp.moveaxis(jnp.broadcast_to(padded, (*padded.shape[:-1], slabs)), -1, 0)
+    rows = jnp.moveaxis(padded, -1, 0)
     length, steps = len(padded), len(x) + slabs - 1
     flat = rows.reshape(-1, *x.shape[1:-1])[slabs - 1 : slabs - 1 + slabs * (length - 1)]
     return jnp.moveaxis(flat.reshape(slabs, length - 1, *x.shape[1:-1])[:, :steps], 0, -1)

@@ -46,7 +46,7 @@ class VectorExchange(Amplitudes):
     def s_channel(self) -> list[tuple[Array, dict[int, float]]]:
         return [(self.Y("ij;k"), {0: 1, 1: -4 / 3, 2: 1}), (self.Z("ij;k"), {0: -1, 1: 4 / 3})]
 
-    def Z(self, indices: str) -> Float[Array, "a b j k i #u"]:
+    def Z(self, indices: str) -> Float[Array, "a b j k i"]:
         return self.Y(indices, jnp.imag)
 
     def smooth(self) -> Float[Array, "cell power+1 k i #u"]:
@@ -67,7 +67,7 @@ class VectorExchange(Amplitudes):
             jnp.tensordot(kernel * factor, self.integral(a[:, :, None] * b[:, None]), 1)
             for _, factor, a, b in terms
         ]
-        tensors = jnp.stack([term[0] for term in terms])
+        tensors = self.weighted(jnp.stack([term[0] for term in terms]))
         return jnp.einsum("tpabjc,tabjkiu->cpkiu", jnp.stack(energy), tensors)
 
     def recoil(self) -> Channels:
