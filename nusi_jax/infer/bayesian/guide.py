@@ -12,7 +12,8 @@ from tqdm import tqdm
 from ...errors import InputError
 from ..analysis.analysis import Analysis, Values
 from ..frequentist.profile import plane
-from ..limits.surrogate import SIGMAS, STENCIL, Surrogate, Table
+from ..limits.axes import SIGMAS, STENCIL
+from ..limits.surrogate import Surrogate, Table
 
 # Between the table's nodes, in ln m and on `Surrogate.coupling_axis`.
 _MASS_STEP, _COUPLING_STEP = 0.18, 0.5

@@ -15,8 +15,9 @@ from scipy.stats import qmc
 
 from ..runtime.lanes import take
 from . import cls
+from .axes import STENCIL
 from .fits import Data, Ends, Fits, nuisances
-from .surrogate import STENCIL, Surrogate, Table
+from .surrogate import Surrogate, Table
 
 _STEP, _MOST_NODES, _HALVINGS = 0.9, 64, 5
 # An interval is halved again if its middle was foreseen worse than this, in σ of the counts. Its
@@ -110,11 +111,14 @@ class Column:
         return [np.append(x, [np.inf] * (x.size % 2)).reshape(-1, 2) for x in each]
 
     def axis_starts(self, values: np.ndarray) -> np.ndarray:
-        """`values`, (..., nuisance), with the table's other axes low, amid and high."""
-        if not self.surrogate.axes:
-            return values[..., None, :]
-        spread = self.space.from_scores(np.outer([-1.2, 0, 1.2], np.ones(self.space.size)))
-        return np.where(self.space.index(self.surrogate.axes), spread, values[..., None, :])
+        """`values`, (..., nuisance), with the table's other axes at about every second node."""
+        count = max((max(len(grid) // 2, 3) for grid in self.surrogate.grids), default=1)
+        starts = np.repeat(self.space.working(values)[..., None, :], count, -2)
+        shares = (np.arange(count) + 0.5) / count
+        for name, grid in zip(self.surrogate.axes, self.surrogate.grids, strict=True):
+            at = np.interp(shares, np.linspace(0, 1, len(grid)), grid)
+            starts[..., self.space.names.index(name)] = at
+        return self.space.physical(starts)
 
     def _spread(self, count: int) -> np.ndarray:
         """Starts across the flat priors. The constrained nuisances stay at their centres."""

@@ -18,17 +18,14 @@ from jax import Array
 
 from ...detectors.response import Prediction
 from ...errors import InputError
-from ...physics.model import Model
 from ...transport.resonances import dark_line, unsorted_lines
 from ...units import eV
 from ..analysis.analysis import Analysis
 from ..analysis.roles import prior_ends
 from ..runtime.lanes import map_lanes
-from .parts import PARTS, Parts, emitted, unraised
+from .axes import STENCIL, axis_nodes, propagates
+from .parts import PARTS, Parts, unraised
 
-STENCIL = 4
-# Nodes on an axis with a flat prior and with a normal one, and how far the latter reach in σ.
-_FLAT_NODES, _NORMAL_NODES, SIGMAS = 7, STENCIL, 3.0
 _MOST_NODES = 500
 # No power of the energy raises a spectrum by the first, or lowers it to the second. A tail does.
 _TAIL, _IN_TAIL = 1e15, 1e-100
@@ -47,6 +44,7 @@ class Surrogate(eqx.Module):
     analysis: Analysis
     names: tuple[str, str] = eqx.field(static=True)
     axes: tuple[str, ...] = eqx.field(static=True)
+    grids: tuple[tuple[float, ...], ...] = eqx.field(static=True)
     parts: tuple[Parts, ...] = eqx.field(static=True)
     # The values at which the source is cut into parts, where they are not nominal.
     reference: tuple[tuple[str, float], ...] = eqx.field(static=True)
@@ -56,8 +54,14 @@ class Surrogate(eqx.Module):
     @classmethod
     def of(cls, analysis: Analysis, names: tuple[str, str]) -> "Surrogate":
         axes = tuple(
-            k for k in analysis.priors if k not in names and _propagates(analysis, k, names[1])
+            k for k in analysis.priors if k not in names and propagates(analysis, k, names[1])
         )
+        grids = tuple(axis_nodes(analysis, name) for name in axes)
+        if (count := math.prod(map(len, grids))) > _MOST_NODES:
+            raise InputError(
+                f"a table of signals needs {count:,} solves at each mass and coupling for "
+                f"{', '.join(axes)}, which change the propagation. Fix some of them."
+            )
         parts = tuple(Parts.around(data.response) for data in analysis.datasets)
         own = [name for name in analysis.priors if name not in (*names, *axes)]
         fits, reference = [], _with_longest_tails(analysis, parts, own)
@@ -69,24 +73,11 @@ class Surrogate(eqx.Module):
                 raise InputError("the source emits nothing at its nominal values: give it a norm.")
             nearest = emits[np.abs(np.arange(spectrum.size)[:, None] - emits).argmin(1)]
             fits.append(fit @ (np.eye(spectrum.size)[nearest] / spectrum[nearest, None]))
-        new = cls(analysis, names, axes, parts, tuple(reference.items()), tuple(fits))
-        if (count := math.prod(map(len, new.nodes()))) > _MOST_NODES:
-            raise InputError(
-                f"a table of signals needs {count:,} solves at each mass and coupling for "
-                f"{', '.join(axes)}, which change the propagation. Fix some of them."
-            )
-        return new
+        return cls(analysis, names, axes, grids, parts, tuple(reference.items()), tuple(fits))
 
     def nodes(self) -> list[np.ndarray]:
         """Of the other axes, in the working variable."""
-        space = self.analysis.space
-        (low, high), index = space.reach(SIGMAS), map(space.names.index, self.axes)
-        # A bound such as a mass of 0 may be no valid model itself.
-        low, high = low + 1e-9 * (high - low), high - 1e-9 * (high - low)
-        return [
-            np.linspace(low[i], high[i], _NORMAL_NODES if space.normal[i] else _FLAT_NODES)
-            for i in index
-        ]
+        return [np.array(grid) for grid in self.grids]
 
     def coupling_axis(self, mass: float) -> tuple[float, float]:
         """The scale of the position asinh(g/scale), and the position of the prior's top.
@@ -195,23 +186,3 @@ def stencil(nodes: Array, x: Array) -> tuple[Array, Array]:
     near, each = jax.lax.dynamic_slice(nodes, (start,), (STENCIL,)), range(STENCIL)
     weights = [math.prod((x - near[j]) / (near[k] - near[j]) for j in each if j != k) for k in each]
     return start, jnp.array(weights)
-
-
-def _propagates(analysis: Analysis, name: str, coupling: str) -> bool:
-    """Whether a parameter changes more of the model than one spectrum for all flavors."""
-    on = {coupling: analysis.priors[coupling].high}  # as it may be a factor on that
-    low, high = (analysis.models(on | {name: float(x)}) for x in prior_ends(analysis.space)[name])
-    return any(_differ(low[key], high[key]) for key in low)
-
-
-def _differ(one: Model, other: Model) -> bool:
-    def rest(model: Model) -> list[Any]:
-        source = model.source
-        parts = (model.neutrinos, model.mediators, model.cosmology)
-        return jax.tree.leaves((parts, source.evolution, source.flavor_ratio))
-
-    if not all(map(np.array_equal, rest(one), rest(other))):
-        return True
-    shape = jax.eval_shape(emitted, one, np.ones(1)).shape
-    sources = map(jax.tree.leaves, (one.source, other.source))
-    return len(shape) > 1 and not all(map(np.array_equal, *sources))

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from ...errors import InputError
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis
 from ..analysis.likelihood import total_deviance
 from ..analysis.roles import prior_ends
 from ..runtime.lanes import map_lanes, take
+from .axes import SIGMAS
 from .calibration import calibrate
 from .column import Column
 from .fits import Ends
-from .surrogate import SIGMAS
 
 # The solver's own q̃ may differ from the table's by this much, or by its rise over this share of g.
 _EXACT, _EXACT_SHARE = 0.2, 0.03
@@ -113,4 +114,15 @@ def _bounds(column: Column, fit: Ends) -> list[str]:
     at_end = real & (np.abs(place - 0.5) > 0.49) & (np.where(place < 0.5, *space.bounds) != 0)
     # A sharp minimum just inside the end has a slope too, within the fit's tolerance.
     pressed = at_end & (slope / 4 > _RESTS) & (slope**2 > 0.01 * curvature)
-    return [name for name, rests in zip(space.names, pressed, strict=True) if rests]
+    beyond = space.physical(np.where(place < 0.5, low, high) - 1e-3 * np.diag(inward) / step)
+    each = zip(space.names, pressed, beyond.tolist(), strict=True)
+    return [name for name, rests, x in each if rests and _has_a_model(column, name, x)]
+
+
+def _has_a_model(column: Column, name: str, value: float) -> bool:
+    """Not so below the least sum of masses, or any other bound that nature sets."""
+    try:
+        column.surrogate.analysis.models({name: value})
+    except InputError:
+        return False
+    return True
