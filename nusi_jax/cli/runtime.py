@@ -1,7 +1,16 @@
 """JAX's settings for the command line. The library itself changes none."""
 
 import os
+import re
+import sys
+import warnings
+from contextlib import suppress
+from glob import escape
 from pathlib import Path
+
+from .cores import usable_cores
+
+_CACHE_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
 
 
 def configure_jax() -> None:
@@ -11,16 +20,32 @@ def configure_jax() -> None:
     jax.config.update("jax_enable_x64", True)
     forced = "device_count" in os.environ.get("XLA_FLAGS", "")
     if jax.config.values["jax_num_cpu_devices"] < 1 and not forced:
-        jax.config.update("jax_num_cpu_devices", _cores())
+        jax.config.update("jax_num_cpu_devices", usable_cores())
     if not jax.config.values["jax_compilation_cache_dir"] and (folder := _cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    warnings.filterwarnings("always", _CACHE_FAULT.pattern)
+    warnings.showwarning = _show
 
 
-def _cores() -> int:
-    # A batch job may use only some of the machine's cores.
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+def _show(message: Warning | str, *_: object, **__: object) -> None:
+    """A warning as one line. A fault of the cache costs only time, and is mended in silence."""
+    if fault := _CACHE_FAULT.match(str(message)):
+        if fault[1] == "reading":
+            _forget(fault[2])
+    else:
+        print(f"warning: {message}", file=sys.stderr, flush=True)
+
+
+def _forget(program: str) -> None:
+    """JAX compiles it anew, but never replaces an entry that a kill or a full disk cut short."""
+    import jax
+
+    with suppress(OSError):
+        for entry in Path(jax.config.values["jax_compilation_cache_dir"]).glob(
+            f"{escape(program)}-*-cache"
+        ):
+            entry.unlink(missing_ok=True)
 
 
 def _cache_folder() -> Path | None:
@@ -29,8 +54,8 @@ def _cache_folder() -> Path | None:
     if chosen == "":
         return None
     try:
-        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = Path(chosen) if chosen else base / "nusi-jax"
+        base = os.environ.get("XDG_CACHE_HOME")
+        folder = Path(chosen) if chosen else Path(base or Path.home() / ".cache") / "nusi-jax"
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None

@@ -10,6 +10,7 @@ from ..infer.bayesian.limit import limit_warnings
 from ..infer.bayesian.posterior import Posterior
 from ..infer.bayesian.sample import sample
 from ..infer.frequentist.profile import plane
+from ..infer.runtime.sharing import Sharing
 from ..io.results.posterior import write_posterior
 from ..plots.posterior import corner_figure, limit_figure
 from .job import Job
@@ -50,11 +51,16 @@ def _print(job: Job, posterior: Posterior) -> dict[str, Any]:
         rows.append([label.text, *values, f"{row['r_hat']:.3f}", f"{row['ess_bulk']:.0f}"])
     print_table(["parameter", "median", "68% from", "to", "R-hat", "ESS"], rows)
     total, outside = posterior.statistics["lp"].size, 1 - float(np.mean(posterior.validity.ok))
+    chains = len(posterior.statistics["lp"])
+    sharing = Sharing.of(chains, width=None)
+    print(f"The {chains} {'chains' if posterior.method == 'nuts' else 'populations'} ran {sharing}")
     if posterior.method == "nuts":
         print(f"Divergences: {posterior.divergences} of {total} draws")
     print(f"Draws outside the solver's range of validity: {outside:.1%}")
     more = {
         "method": posterior.method,
+        "chain_method": sharing.method,
+        "devices": {"platform": sharing.platform, "count": len(sharing.devices)},
         "draws": total,
         "divergences": posterior.divergences,
         "outside_validity": {"any": outside, **posterior.outside_validity},

@@ -1,6 +1,7 @@
 """`nusi scan`."""
 
 import json
+import logging
 from collections import Counter
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -13,7 +14,7 @@ from ..errors import InputError
 from ..infer.analysis.names import check_scan_names
 from ..infer.scans.points import Points
 from ..infer.scans.scan import scan
-from ..infer.scans.store import STATUS_MEANINGS, read_flat
+from ..infer.scans.store import STATUS_MEANINGS, open_scan, read_flat
 from ..infer.search.minimize import Status
 from ..plots.scan import scan_figure
 from .job import Job
@@ -70,6 +71,8 @@ def _client(address: str | None) -> AbstractContextManager[Any]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask: pip install "dask[distributed]".') from None
+    # Its tracebacks would bury the one line that says what to do.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=15)
     except (OSError, ValueError) as error:
@@ -105,6 +108,6 @@ def _figure(job: Job, points: Points) -> Figure:
     # A thinned copy: the file may be far larger than the memory.
     most = int(_PLOTTED ** (1 / len(points.dimensions)))
     strides = {name: slice(None, None, -(-n // most)) for name, n in points.dimensions.items()}
-    with xr.open_dataset(job.out / "scan.nc", engine="h5netcdf") as result:
+    with open_scan(job.out / "scan.nc") as result:
         thinned = result.isel(strides if points.axes else {"point": slice(_PLOTTED)})
         return scan_figure(thinned, {name: job.label(name) for name in points.names})

@@ -191,7 +191,9 @@ class Response(Checked):
                 f"this detector needs a flux of at least {flavors} flavors in its own {true} bins, "
                 f"binned_flux(model, response.edges); got shape {binned_flux.shape}."
             )
-        return binned_flux[:flavors].reshape(-1) @ self.matrix.reshape(-1, observed)
+        # GPUs would otherwise round float32 products to 10 bits.
+        flat = binned_flux[:flavors].reshape(-1)
+        return jnp.matmul(flat, self.matrix.reshape(-1, observed), precision="highest")
 
     def expected(
         self,

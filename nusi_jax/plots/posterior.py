@@ -1,7 +1,7 @@
 """Figures of a posterior."""
 
-import warnings
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib import rc_context
@@ -16,8 +16,7 @@ def corner_figure(
     draws: Mapping[str, np.ndarray], labels: Mapping[str, Label], truth: Mapping[str, float] | None
 ) -> Figure:
     """Contours hold 68% and 95% of the posterior."""
-    with warnings.catch_warnings(action="ignore"):  # it imports ArviZ, which prints notices
-        from corner import corner
+    corner = _corner_without_arviz()
 
     def shown(name: str, values: np.ndarray | float) -> np.ndarray:
         scaled = np.ravel(values) / labels[name].scale
@@ -51,6 +50,18 @@ def corner_figure(
         edge, gap = (0.85 if len(draws) > 1 else 1.05) / side, 0.07
         figure.subplots_adjust(edge, edge, 1 - 0.1 / side, 1 - 0.1 / side, gap, gap)
     return figure
+
+
+def _corner_without_arviz() -> Callable[..., Figure]:
+    """ArviZ takes seconds to import, and fails to where it cannot write to the home folder."""
+    hidden = "arviz" not in sys.modules
+    sys.modules.setdefault("arviz", None)  # type: ignore[arg-type]
+    try:
+        from corner import corner
+    finally:
+        if hidden:
+            del sys.modules["arviz"]
+    return corner
 
 
 def limit_figure(

@@ -34,7 +34,13 @@ def poisson_total(counts: Mapping[str, Array], expected: Mapping[str, Array]) ->
 
 def log_likelihood(counts: Mapping[str, Array], predicted: Mapping[str, Prediction]) -> Array:
     """The same, with the simulation's error."""
-    return sum(map(_saturated, counts.values())) - total_deviance(counts, predicted) / 2
+    saturated = sum(_saturated(n).sum() for n in counts.values())
+    return saturated - total_deviance(counts, predicted) / 2
+
+
+def log_likelihood_by_bin(counts: Array, predicted: Prediction) -> Array:
+    """The terms of `log_likelihood` for one data set."""
+    return _saturated(counts) - _deviance(counts, predicted, 1.0) / 2
 
 
 def total_deviance(
@@ -43,14 +49,11 @@ def total_deviance(
     simulated: Mapping[str, Array] | None = None,
 ) -> Array:
     """`simulated` is each bin's simulation over the one that the response has; toys move it."""
-    total = jnp.zeros(())
-    for name, n in counts.items():
-        mu, spread = predicted[name].total, predicted[name].spread
-        if spread is not None:
-            factor, penalty = barlow_beeston(n, mu, spread, simulated[name] if simulated else 1.0)
-            mu, total = factor * mu, total + penalty.sum()
-        total += _deviance(n, mu)
-    return total
+    each = (
+        _deviance(n, predicted[name], simulated[name] if simulated else 1.0).sum()
+        for name, n in counts.items()
+    )
+    return sum(each, jnp.zeros(()))
 
 
 def barlow_beeston(
@@ -84,14 +87,17 @@ def simulation_noise(rng: np.random.Generator, spread: np.ndarray, size: Any) ->
     return rng.gamma(1 / variance, variance, size)
 
 
-def _deviance(counts: Array, expected: Array) -> Array:
+def _deviance(counts: Array, predicted: Prediction, simulated: Any) -> Array:
     """−2 ln(L/L_saturated) (Baker and Cousins 1984): 0 for a perfect fit, so it rounds well."""
-    seen = counts > 0
+    expected, seen, penalty = predicted.total, counts > 0, 0
+    if predicted.spread is not None:
+        factor, penalty = barlow_beeston(counts, expected, predicted.spread, simulated)
+        expected = factor * expected
     logs = jnp.log(jnp.where(seen, counts, 1)) - jnp.log(jnp.where(seen, expected, 1))
-    return 2 * jnp.sum(expected - counts + counts * logs)
+    return 2 * (expected - counts + counts * logs) + penalty
 
 
 def _saturated(counts: Array) -> Array:
-    """ln L where every bin expects what it saw."""
+    """ln L where a bin expects what it saw."""
     special = jax.scipy.special
-    return jnp.sum(special.xlogy(counts, counts) - counts - special.gammaln(counts + 1))
+    return special.xlogy(counts, counts) - counts - special.gammaln(counts + 1)

@@ -10,7 +10,7 @@ from jax import Array
 from ...detectors.response import Prediction
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis
-from ..analysis.likelihood import log_likelihood
+from ..analysis.likelihood import log_likelihood_by_bin
 from ..runtime.lanes import compiling, map_lanes
 
 _WIDTH = 32
@@ -20,6 +20,7 @@ class Evaluation(NamedTuple):
     predicted: dict[str, Prediction]
     validity: Validity
     log_density: Any
+    by_bin: dict[str, Any]  # ln L
 
 
 def evaluate(analysis: Analysis, scores: np.ndarray) -> Evaluation:
@@ -36,5 +37,6 @@ def compiling_evaluate(analysis: Analysis) -> AbstractContextManager[None]:
 def _one(analysis: Analysis, scores: Array) -> Evaluation:
     values = analysis.from_scores(scores)
     predicted = analysis.predictions(values)
-    density = jax.scipy.stats.norm.logpdf(scores).sum() + log_likelihood(analysis.counts, predicted)
-    return Evaluation(predicted, analysis.validity(values), density)
+    by_bin = {k: log_likelihood_by_bin(n, predicted[k]) for k, n in analysis.counts.items()}
+    density = jax.scipy.stats.norm.logpdf(scores).sum() + sum(x.sum() for x in by_bin.values())
+    return Evaluation(predicted, analysis.validity(values), density, by_bin)

@@ -4,20 +4,20 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
 from scipy.stats import norm
 
-from ...checks import whole_number
+from ...checks import switch, whole_number
 from ...errors import InputError, unknown
 from ...transport.validity import FLAGS, Validity
 from ..analysis.analysis import Analysis
-from ..analysis.names import check_posterior_names, netcdf_name
 from ..frequentist.profile import plane
 from ..runtime.versions import Versions
+from .datatree import arviz_tree
 from .diagnostics import bulk_ess, r_hat
 from .limit import upper_limit
 
@@ -46,6 +46,7 @@ class Posterior:
         statistics: The sampler's records, such as `diverging`.
         evidence: From SMC; None for NUTS.
         version_history: Each set of package versions that drew a part of it, oldest first.
+        log_likelihood: Each data set's ln L in each bin, at each draw.
     """
 
     analysis: Analysis = field(repr=False)
@@ -59,6 +60,7 @@ class Posterior:
     seed: int = 0
     version_history: Sequence[Versions] = field(default=(), repr=False)
     _guide: Analysis | None = field(default=None, repr=False)
+    log_likelihood: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     @cached_property
     def summary(self) -> dict[str, dict[str, float]]:
@@ -113,35 +115,18 @@ class Posterior:
             self.analysis, draws, (mass, coupling), level, bins, self.seed, self._guide
         )
 
-    def to_datatree(self) -> xr.DataTree:
-        """In ArviZ's layout. Write it with `.to_netcdf(path, engine="h5netcdf")`."""
-        check_posterior_names(self.analysis)
-        chains, draws = next(iter(self.draws.values())).shape
+    def to_datatree(self, *, log_likelihood: bool = False) -> xr.DataTree:
+        """In ArviZ's layout. Write it with `.to_netcdf(path, engine="h5netcdf")`.
 
-        def group(arrays: dict[str, Any]) -> xr.Dataset:
-            variables = {
-                name: (("chain", "draw", f"{name}_bin")[: x.ndim], x) for name, x in arrays.items()
-            }
-            return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws)})
-
-        counts = {name: (f"{name}_bin", np.asarray(n)) for name, n in self.analysis.counts.items()}
-        edges = {
-            f"{name}_edges": (f"{name}_edge", np.asarray(edges))
-            for d in self.analysis.datasets
-            for name, (_, edges) in d.parts().items()
+        `log_likelihood` adds the group of that name, which `arviz.loo` needs.
+        """
+        by_draw = {
+            "sample_stats": self.statistics | {"valid": np.asarray(self.validity.ok)},
+            "posterior_predictive": self.predicted,
         }
-        flags = {"valid": np.asarray(self.validity.ok)}
-        groups = {
-            "posterior": group({netcdf_name(name): x for name, x in self.draws.items()}),
-            "sample_stats": group(self.statistics | flags),
-            "posterior_predictive": group(self.predicted),
-            "observed_data": xr.Dataset(counts),
-            "constant_data": xr.Dataset(edges),
-        }
-        for name in self.draws:
-            if (stored := netcdf_name(name)) != name:
-                groups["posterior"][stored].attrs["long_name"] = name.replace("\0", "\\0")
-        tree = xr.DataTree.from_dict(groups)
+        if switch("log_likelihood", log_likelihood):
+            by_draw["log_likelihood"] = self.log_likelihood
+        tree = arviz_tree(self.analysis, self.draws, by_draw)
         tree.attrs["version_history"] = json.dumps(list(self.version_history))
         return tree
 

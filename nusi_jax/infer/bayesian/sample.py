@@ -35,7 +35,7 @@ def sample(
     checkpoint: str | Path | None = None,
     progress: bool = False,
 ) -> Posterior:
-    """Sample the posterior. Chains run side by side on all local devices.
+    """Sample the posterior. Chains run side by side on the local devices.
 
     Args:
         analysis: What to sample.
@@ -90,7 +90,7 @@ def sample(
         statistics, evidence = _temper(analysis, chains, draws, seed, path, stored, progress)
 
     scores = statistics.pop("scores")
-    means, validity, density = evaluate(analysis, scores)
+    means, validity, density, by_bin = evaluate(analysis, scores)
     rng = np.random.default_rng(seed)
     expected = {name: np.asarray(mean.total) for name, mean in means.items()}
     finite = jax.tree.map(np.nan_to_num, means)
@@ -111,6 +111,7 @@ def sample(
         seed,
         history,
         table,
+        log_likelihood=by_bin,
     )
 
 
@@ -119,7 +120,7 @@ def _require_room(analysis: Analysis, chains: int, draws: int, warmup: int) -> N
     bins = sum(d.response.matrix.shape[-1] for d in analysis.datasets)
     what = f"{chains:,} chains of {draws:,} draws" + f" and {warmup:,} of warmup" * bool(warmup)
     cure = "Lower chains or draws" + ", or warmup" * bool(warmup) + "."
-    require_memory(chains * ((warmup + draws) * step + draws * 5 * bins), what, cure)
+    require_memory(chains * ((warmup + draws) * step + draws * 6 * bins), what, cure)
 
 
 def _temper(

@@ -1,4 +1,4 @@
-"""One function over many inputs: in chunks of one shape, shared among all local devices."""
+"""One function over many inputs: in chunks of one shape, shared among the local devices."""
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -8,8 +8,11 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from .sharing import Sharing
 
 # Chunks under way at once: enough to keep the devices busy, few enough to bound the memory.
 _IN_FLIGHT = 4
@@ -21,26 +24,28 @@ def map_lanes(
     lanes: Any,
     *options: Hashable,
     width: int | None,
+    block: int | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Any:
     """`function(shared, lane, *options)` for each lane on the leading axis, as NumPy arrays.
 
-    Each device vmaps `width` lanes at a time, so any number of lanes compiles once. With no
-    width, each device takes its lanes in turn: lanes of unequal length then never wait.
+    `Sharing.of` explains the other arguments.
     """
-    mesh, shared, lanes, count, size = _spread(shared, lanes, width, devices)
-    pending: deque[tuple[int, Any]] = deque()
+    lanes, count = _counted(lanes)
+    sharing = Sharing.of(count, width, block, devices)
+    shared = on_devices(shared, sharing.devices)
+    pending: deque[tuple[np.ndarray, Any]] = deque()
     results = None
-    for start in range(0, count, size):
-        chunk = _chunk(lanes, start, size, count)
-        part = sharded(shared, chunk, function, options, mesh, width is not None)
-        pending.append((start, part))
+    for start in range(0, count, sharing.size):
+        index, real = sharing.deal(start, min(start + sharing.size, count))
+        part = sharded(shared, *_chunk(lanes, index, real, function, options, sharing))
+        pending.append((np.where(real, index, -1).ravel(), part))
         if results is None:
             results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
-        while len(pending) > (_IN_FLIGHT if start + size < count else 0):
+        while len(pending) > (_IN_FLIGHT if start + sharing.size < count else 0):
             at, part = pending.popleft()
             for whole, rows in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
-                whole[at : at + size] = np.asarray(rows)[: count - at]
+                whole[at[at >= 0]] = np.asarray(rows)[at >= 0]
     return results
 
 
@@ -49,10 +54,11 @@ def compiling(
     function: Callable[..., Any], shared: Any, lanes: Any, *options: Hashable, width: int | None
 ) -> Iterator[None]:
     """Compile a later `map_lanes` of these shapes on another core, while the block runs."""
-    mesh, shared, lanes, count, size = _spread(shared, lanes, width, None)
+    lanes, count = _counted(lanes)
+    sharing, x64 = Sharing.of(count, width), jax.enable_x64.value
+    chunk = _chunk(lanes, *sharing.deal(0, min(count, sharing.size)), function, options, sharing)
     # Traced on this thread, which has the user's settings and may run the user's code.
-    chunk, x64 = _chunk(lanes, 0, size, count), jax.enable_x64.value
-    lowered = sharded.lower(shared, chunk, function, options, mesh, width is not None)
+    lowered = sharded.lower(on_devices(shared, sharing.devices), *chunk)
     with ThreadPoolExecutor(1) as pool:
         pool.submit(jax.enable_x64(x64)(lowered.compile))  # a failure shows in `map_lanes`
         yield
@@ -72,39 +78,51 @@ def _mesh(devices: Any) -> Mesh:
     return Mesh(np.array(devices or jax.local_devices()), ("lane",))
 
 
-def _spread(shared: Any, lanes: Any, width: int | None, devices: Any) -> tuple[Any, ...]:
-    """The devices, `shared` on each, the lanes, their number, and the size of a chunk."""
-    mesh = _mesh(devices)
+def _counted(lanes: Any) -> tuple[Any, int]:
     lanes = jax.tree.map(np.asarray, lanes)
-    count = len(jax.tree.leaves(lanes)[0])
-    size = mesh.size * (width or -(-count // mesh.size))
-    return mesh, on_devices(shared, devices), lanes, count, size
+    return lanes, len(jax.tree.leaves(lanes)[0])
 
 
-def _chunk(lanes: Any, start: int, size: int, count: int) -> Any:
-    """The last one is filled up with copies of the last lane."""
-    return take(lanes, np.minimum(np.arange(start, start + size), count - 1))
+def _chunk(
+    lanes: Any,
+    index: np.ndarray,
+    real: np.ndarray,
+    function: Callable[..., Any],
+    options: tuple[Hashable, ...],
+    sharing: Sharing,
+) -> tuple[Any, ...]:
+    """The arguments of `sharded`, after the first."""
+    busy = real.any(1) if sharing.may_idle else None
+    mesh = _mesh(sharing.devices)
+    return take(lanes, index.ravel()), busy, function, options, mesh, sharing.vectorized
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4, 5))
+@partial(jax.jit, static_argnums=(3, 4, 5, 6))
 def sharded(
     shared: Any,
     chunk: Any,
+    busy: Any,
     function: Callable[..., Any],
     options: tuple[Hashable, ...],
     mesh: Mesh,
     vectorize: bool,
 ) -> Any:
-    def on_device(shared: Any, chunk: Any) -> Any:
+    @jax.jit  # so that it is traced once
+    def work(shared: Any, chunk: Any) -> Any:
         def one(lane: Any) -> Any:
             return function(shared, lane, *options)
 
         return jax.vmap(one)(chunk) if vectorize else jax.lax.map(one, chunk)
 
+    def on_device(shared: Any, chunk: Any, busy: Any) -> Any:
+        if busy is None:
+            return work(shared, chunk)
+        idle = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), work.eval_shape(shared, chunk))
+        return jax.lax.cond(busy[0], work, lambda *_: idle, shared, chunk)
+
     split = PartitionSpec("lane")
-    return jax.shard_map(
-        on_device, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-    )(shared, chunk)
+    specs = {"in_specs": (PartitionSpec(), split, split), "out_specs": split}
+    return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(shared, chunk, busy)
 
 
 def take(tree: Any, index: Any) -> Any:

@@ -21,8 +21,9 @@ from .store import Variable
 
 QUANTITIES = ("spectrum", "counts", "likelihood", "profile")
 
-# Lanes under one vmap. A CPU is fastest while a chunk stays in its cache; a GPU needs many lanes.
-_CPU_WIDTH, _ACCELERATOR_WIDTH = 128, 4096
+# Points between two writes, which is the most that a kill can cost.
+_BLOCK = {"spectrum": 2048, "counts": 8192, "likelihood": 8192, "profile": 256}
+_WIDTH = 128
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Task:
     quantity: str
     names: tuple[str, ...]
     float32: bool
+
+    @property
+    def block(self) -> int:
+        return _BLOCK[self.quantity]
 
     def variables(self) -> dict[str, Variable]:
         real = np.float32 if self.float32 else np.float64
@@ -71,8 +76,9 @@ class Task:
             return self._map(analysis, points, self.quantity, devices)
 
     def _map(self, analysis: Analysis, points: Any, quantity: str, devices: Any) -> Any:
-        width = _CPU_WIDTH if jax.default_backend() == "cpu" else _ACCELERATOR_WIDTH
-        return map_lanes(evaluate, analysis, points, quantity, width=width, devices=devices)
+        return map_lanes(
+            evaluate, analysis, points, quantity, width=_WIDTH, block=self.block, devices=devices
+        )
 
     def _profile(self, points: dict[str, np.ndarray], devices: Any) -> dict[str, np.ndarray]:
         analysis, space = self.analysis, self.analysis.space

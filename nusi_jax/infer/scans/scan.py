@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from ... import __version__
 from ...errors import InputError, unknown
+from ...locks import exclusive
 from ..analysis.analysis import Analysis, require_float64
 from ..analysis.names import check_scan_names
 from ..runtime.memory import require_disk
@@ -22,10 +22,7 @@ from .layout import contents
 from .points import Points
 from .quantities import QUANTITIES, Task
 from .resuming import identify, verify
-from .store import Block, Store
-
-# Points between two writes, which is the most that a kill can cost.
-_BLOCK = {"spectrum": 2048, "counts": 8192, "likelihood": 8192, "profile": 256}
+from .store import Block, Store, open_scan
 
 
 def scan(
@@ -72,13 +69,11 @@ def scan(
         _ = analysis.counts  # refuse before a file is made
     path, task = Path(path), Task(analysis, quantity, points.names, float32)
     path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with FileLock(path.with_name(f".{path.name}.lock"), timeout=0):
-            store, points = _open(path, task, points, client, attributes or {})
-            _fill(store, task, points, client, progress)
-    except Timeout:
-        raise InputError(f"another scan is writing {path}: wait for it, or stop it.") from None
-    return xr.open_dataset(path, engine="h5netcdf")
+    busy = f"another scan is writing {path}: wait for it, or stop it."
+    with exclusive(path.with_name(f".{path.name}.lock"), busy):
+        store, points = _open(path, task, points, client, attributes or {})
+        _fill(store, task, points, client, progress)
+    return open_scan(path)
 
 
 def _open(
@@ -126,7 +121,7 @@ def _fill(store: Store, task: Task, points: Points, client: Any, progress: bool)
 
 
 def _spans(task: Task, store: Store) -> Iterator[tuple[int, int]]:
-    step, size = _BLOCK[task.quantity], math.prod(store.dimensions.values())
+    step, size = task.block, math.prod(store.dimensions.values())
     return ((start, min(start + step, size)) for start in range(0, size, step))
 
 

@@ -15,9 +15,11 @@ from typing import Any, NamedTuple
 import h5netcdf
 import h5py
 import numpy as np
+import xarray as xr
 
 from ...errors import InputError
 from ...files import atomic
+from ...locks import hdf5
 from ..runtime.memory import require_disk
 from ..runtime.resume import read_description
 from ..runtime.versions import Versions
@@ -50,14 +52,14 @@ class Store:
             raise InputError(f"{path} exists and is not a scan: choose another path.") from None
 
     def _open(self) -> None:
-        with h5netcdf.File(self.path, "r") as file:
+        with hdf5(h5netcdf.File, self.path, "r") as file:
             self.attributes = notes = dict(file.attrs)
             if notes["format"] > FORMAT:
                 raise InputError(f"{self.path} is from a newer release: upgrade nusi-jax.")
             status = file["status"]
             self.dimensions = dict(zip(status.dimensions, status.shape, strict=True))
             self.shapes = {name: data.shape for name, data in file.variables.items()}
-        with h5py.File(self.path, "r") as file:
+        with hdf5(h5py.File, self.path, "r") as file:
             # A compressed copy has no offsets, and cannot be filled.
             self.layout = {k: (int(file[k].id.get_offset()), file[k].dtype) for k in self.shapes}
         self.description = read_description(notes["identity"])
@@ -76,7 +78,7 @@ class Store:
         coordinates: Mapping[str, tuple[str, np.ndarray]],
         attributes: Mapping[str, Any],
     ) -> None:
-        with atomic(path) as temporary, h5netcdf.File(temporary, "w") as file:
+        with atomic(path) as temporary, hdf5(h5netcdf.File, temporary, "w") as file:
             file.attrs.update({"format": FORMAT, **attributes})
             extra = {name: n for _, each in variables.values() for name, n in each.items()}
             file.dimensions = points.dimensions | extra
@@ -104,7 +106,7 @@ class Store:
         require_disk(path.stat().st_size, path, what, "Make room, or go back to the old versions.")
         with atomic(path) as temporary:
             shutil.copy(path, temporary)
-            with h5netcdf.File(temporary, "r+") as file:
+            with hdf5(h5netcdf.File, temporary, "r+") as file:
                 file.attrs.update(attributes)
                 file["status"].attrs.update(_FLAGS)
                 if reopen:
@@ -149,8 +151,13 @@ def _old_history(attributes: Mapping[str, Any]) -> list[Versions]:
         return [{"nusi-jax": attributes["nusi_jax"]}]
 
 
+def open_scan(path: Path) -> xr.Dataset:
+    """Lazily."""
+    return hdf5(lambda **options: xr.open_dataset(path, engine="h5netcdf", driver_kwds=options))
+
+
 def read_flat(path: Path, name: str, start: int, stop: int) -> np.ndarray:
     """A variable with one value a point, from `start` to `stop` in the order of the scan."""
-    with h5py.File(path, "r") as file:
+    with hdf5(h5py.File, path, "r") as file:
         offset, dtype = file[name].id.get_offset(), file[name].dtype
     return np.fromfile(path, dtype, stop - start, offset=offset + start * dtype.itemsize)

@@ -8,7 +8,7 @@ from ...infer.analysis.analysis import Values
 from ...infer.analysis.priors import Prior
 from ...physics.model import Model
 from .document import at
-from .parameters import Kind, parameter
+from .parameters import UNITS, Kind, parameter
 from .physics import Ask
 from .schema import Schema
 
@@ -40,13 +40,26 @@ class Builder:
             if name in kinds:
                 raise InputError(f"two parameters are called {name}: rename a table.")
             parameters[name], kinds[name] = given, kind
-            if name in self.schema.parameters and self.schema.parameters[name] != "nufit":
-                with at(name):
-                    given = parameter(self.schema.parameters[name], kind)
-            return given.nominal if isinstance(given, Prior) else given
+            return self._nominal(name, kind, given)
 
         self._walk(record)
         return parameters, kinds
+
+    def units(self) -> dict[str, str]:
+        """Of the parameters that have one."""
+        units = {name: UNITS[kind] for name, kind in self.parameters()[1].items() if kind in UNITS}
+        models = self._walk(self._nominal)
+        for name, model in models.items():
+            if not model.source.is_absolute:
+                norm = f"{name}_norm" if self.schema.datasets[name].source else "norm"
+                units[norm] = "GeV^-1 cm^-2 s^-1" + " sr^-1" * (not model.source.is_point)
+        return units
+
+    def _nominal(self, name: str, kind: Kind, given: Any) -> float:
+        if name in self.schema.parameters and self.schema.parameters[name] != "nufit":
+            with at(name):
+                given = parameter(self.schema.parameters[name], kind)
+        return given.nominal if isinstance(given, Prior) else given
 
     def _walk(self, ask: Ask) -> dict[str, Model]:
         schema = self.schema

@@ -5,11 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from ...errors import InputError
 from ...files import PARTIAL, atomic, write_json
 from ...infer.runtime.versions import with_current
+from ...locks import exclusive
 from . import staging
 from .record import FORMAT, MARKER, SUMMARY, Ordered, differences, history, read_marker
 
@@ -154,24 +153,19 @@ def claim(
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder} is a file: name a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"another run is writing to {folder}: wait, or use another --out."
-        ) from None
-    try:
-        _check_names(folder, outputs)
-        staging.complete_swap(folder)
-        _tidy(folder)
-        held = Claim(folder, record, outputs, resumes, overwrite, ordered or {})
-        held._check({path.resolve() for path in inputs})
-        with held._working():
-            yield held
-    finally:
-        _tidy(folder)
-        lock.release()
+    with exclusive(
+        folder / _LOCK, f"another run is writing to {folder}: wait, or use another --out."
+    ):
+        try:
+            _check_names(folder, outputs)
+            staging.complete_swap(folder)
+            _tidy(folder)
+            held = Claim(folder, record, outputs, resumes, overwrite, ordered or {})
+            held._check({path.resolve() for path in inputs})
+            with held._working():
+                yield held
+        finally:
+            _tidy(folder)
 
 
 def _check_names(folder: Path, names: Sequence[str]) -> None:
