@@ -2,12 +2,11 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from cases import random_model
+from cases import ROOT, random_model
 
 import nusi_jax as nusi
 from nusi_jax.infer.scans.quantities import evaluate
@@ -25,7 +24,7 @@ TREE_LEVEL = pytest.param(nusi.TreeLevel(), marks=pytest.mark.slow)
 
 def test_public_names_are_pinned_and_documented():
     assert sorted(nusi.__all__) == PUBLIC.split()
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "api.md").read_text()
     for name in nusi.__all__:
         assert getattr(nusi, name).__doc__
         assert f"`{name}" in page
@@ -60,6 +59,20 @@ def test_flux_gradient_and_scan_chunk_lower_for_cuda(solver):
         exported = jax.export.export(jax.jit(function), platforms=["cuda"])(argument)
         assert exported.platforms == ("cuda",)
         assert "callback" not in exported.mlir_module()
+
+
+def test_no_product_of_a_scan_in_float32_is_left_to_tf32():
+    hese = nusi.load("hese")
+    with jax.enable_x64(False):
+        single = jax.tree.map(np.float32, hese)
+        lowered = jax.jit(evaluate, static_argnums=2).lower(single, {"m_phi": 5e-3}, "counts")
+    products = [line for line in lowered.as_text().splitlines() if "dot_general" in line]
+    assert products
+    assert not [line for line in products if "HIGHEST" not in line]
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {nusi.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_flux_works_under_strict_rank_promotion():

@@ -94,18 +94,18 @@ def _chunk(
     """The arguments of `sharded`, after the first."""
     busy = real.any(1) if sharing.may_idle else None
     mesh = _mesh(sharing.devices)
-    return take(lanes, index.ravel()), busy, function, options, mesh, sharing.vectorized
+    return take(lanes, index.ravel()), function, options, mesh, sharing.vectorized, busy
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5, 6))
+@partial(jax.jit, static_argnums=(2, 3, 4, 5))
 def sharded(
     shared: Any,
     chunk: Any,
-    busy: Any,
     function: Callable[..., Any],
     options: tuple[Hashable, ...],
     mesh: Mesh,
     vectorize: bool,
+    busy: Any,
 ) -> Any:
     @jax.jit  # so that it is traced once
     def work(shared: Any, chunk: Any) -> Any:

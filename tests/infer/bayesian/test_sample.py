@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from cases import ROOT
 from mocks import two_modes
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 import nusi_jax as nusi
 from nusi_jax.infer.bayesian.guide import Guide
@@ -102,8 +102,11 @@ def test_chains_in_different_modes_are_reported():
 
 def test_file_opens_in_arviz_with_the_same_diagnostics(tmp_path):
     result = posterior("nuts")
-    result.to_datatree().to_netcdf(tmp_path / "posterior.nc", engine="h5netcdf")
+    result.to_datatree(log_likelihood=True).to_netcdf(tmp_path / "posterior.nc", engine="h5netcdf")
     opened = arviz.from_netcdf(tmp_path / "posterior.nc")
+    n, mu = np.asarray(result.analysis.counts["mock"]), result.expected["mock"]
+    by_bin = n * np.log(mu) - mu - gammaln(n + 1)
+    np.testing.assert_allclose(opened.log_likelihood["mock"], by_bin, rtol=1e-9)
     np.testing.assert_array_equal(opened.posterior["g"], result.draws["g"])
     for name, row in result.summary.items():
         assert row["r_hat"] == pytest.approx(float(arviz.rhat(opened)[name]), abs=1e-6)

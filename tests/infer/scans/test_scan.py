@@ -116,7 +116,7 @@ def test_absurd_size_is_refused_at_once(tmp_path, monkeypatch):
 @mock.patch.dict(os.environ)  # Dask limits the threads of all later subprocesses
 def test_cluster_survives_a_killed_worker(whole, written, tmp_path, monkeypatch):
     workers = versions.versions()
-    monkeypatch.setattr(versions, "__version__", "9.9")
+    monkeypatch.setattr(versions.platform, "python_version", lambda: "3.99")
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as c, Client(c) as client:
@@ -124,6 +124,6 @@ def test_cluster_survives_a_killed_worker(whole, written, tmp_path, monkeypatch)
         written.after(1, lambda: os.kill(victim, signal.SIGKILL))
         result = scanned(SOBOL, tmp_path / "a.nc", client=client)
     assert sorted(written) == list(range(0, SOBOL.size, 8192))
-    assert json.loads(result.version_history) == [workers | {"nusi-jax": "9.9"}, workers]
+    assert json.loads(result.version_history) == [workers | {"python": "3.99"}, workers]
     np.testing.assert_array_equal(result["g"], whole["g"])
     np.testing.assert_allclose(result["log_likelihood"], whole["log_likelihood"], rtol=1e-12)
