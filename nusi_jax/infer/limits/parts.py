@@ -37,6 +37,8 @@ class Parts:
     high: float
     centre: float
     width: float
+    # How much harder than the reference a spectrum may be, far above the events.
+    tilt: float = 0.0
 
     @classmethod
     def around(cls, response: Response) -> Self:
@@ -54,6 +56,13 @@ class Parts:
         xp = namespace(x, part)
         t = xp.abs(self._knot(x) - (part - 1))
         return (xp.maximum(2 - t, 0) ** 3 - 4 * xp.maximum(1 - t, 0) ** 3) / 6
+
+    def hardening(self, x: Any) -> Any:
+        """A factor on the reference, so that no ratio to it grows without end.
+
+        A cascade brings down energy from far above the last knot.
+        """
+        return 1 + namespace(x).exp(self.tilt * (x - self.centre - 2 * self.width))
 
     @cached_property
     def samples(self) -> np.ndarray:
@@ -73,11 +82,16 @@ class Parts:
         return fit
 
     def signals(self, model: Model, response: Response, solver: Solver, part: Array) -> Array:
-        """The counts of `model`'s source times 1 + this part."""
+        """The counts of `model`'s source, hardened, times 1 + this part."""
         old = model.source
+
+        def emits(energy: Array) -> Array:
+            x = jnp.log(energy)
+            return emitted(model, energy) * (self.hardening(x) * (1 + self.splines(x, part)))
+
         source = _Raised(
             norm=1.0,
-            emits=lambda energy: emitted(model, energy) * (1 + self.splines(jnp.log(energy), part)),
+            emits=emits,
             evolution=old.evolution,
             flavor_ratio=old.flavor_ratio,
             frame=getattr(old, "frame", "source"),

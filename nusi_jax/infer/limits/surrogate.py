@@ -6,6 +6,7 @@ coupling, and any other parameter that changes the propagation, is an axis of th
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from itertools import product
 from typing import Any
@@ -26,7 +27,7 @@ from ..runtime.lanes import map_lanes
 from .axes import STENCIL, axis_nodes, propagates
 from .parts import PARTS, Parts, unraised
 
-_MOST_NODES = 500
+_MOST_NODES, _MOST_TILT = 500, 2.5
 # No power of the energy raises a spectrum by the first, or lowers it to the second. A tail does.
 _TAIL, _IN_TAIL = 1e15, 1e-100
 
@@ -65,8 +66,13 @@ class Surrogate(eqx.Module):
         parts = tuple(Parts.around(data.response) for data in analysis.datasets)
         own = [name for name in analysis.priors if name not in (*names, *axes)]
         fits, reference = [], _with_longest_tails(analysis, parts, own)
-        for each, emits_there in zip(parts, _spectra(analysis, reference, parts), strict=True):
-            spectrum, fit = np.asarray(emits_there), each.fit()
+        spectra, tilts = (
+            _spectra(analysis, reference, parts),
+            _tilts(analysis, parts, own, reference),
+        )
+        parts = tuple(replace(each, tilt=x) for each, x in zip(parts, tilts, strict=True))
+        for each, emits_there in zip(parts, spectra, strict=True):
+            spectrum, fit = np.asarray(emits_there) * each.hardening(each.samples), each.fit()
             # Where the reference emits nothing, a part goes by the nearest place where it does.
             emits = np.flatnonzero(spectrum > 1e-150 * spectrum.max())
             if not emits.size:
@@ -170,6 +176,24 @@ def _with_longest_tails(
             if np.any(moved > allowed * nominal + 1e-250 * nominal.max()):
                 found[name] = x
     return found
+
+
+def _tilts(
+    analysis: Analysis, parts: tuple[Parts, ...], names: list[str], reference: dict[str, float]
+) -> list[float]:
+    """For each data set, the most that one parameter hardens the spectrum's far end."""
+
+    def slopes(values: dict[str, float]) -> list[float]:
+        spectra = map(np.asarray, _spectra(analysis, reference | values, parts))
+        return [
+            np.log(x[-1] / x[-2]) / np.diff(each.samples)[-1] if x[-2:].min() > 0 else np.nan
+            for x, each in zip(spectra, parts, strict=True)
+        ]
+
+    ends = prior_ends(analysis.space)
+    moved = [slopes({}), *(slopes({name: x}) for name in names for x in ends[name].tolist())]
+    rises = np.nan_to_num(np.array(moved) - moved[0]).max(0)
+    return np.minimum(rises, _MOST_TILT).round(3).tolist()
 
 
 def _interpolated(table: Table, point: list[Array]) -> Array:
