@@ -6,7 +6,6 @@ coupling, and any other parameter that changes the propagation, is an axis of th
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import reduce
 from itertools import product
 from typing import Any
@@ -22,14 +21,12 @@ from ...errors import InputError
 from ...transport.resonances import dark_line, unsorted_lines
 from ...units import eV
 from ..analysis.analysis import Analysis
-from ..analysis.roles import prior_ends
 from ..runtime.lanes import map_lanes
 from .axes import STENCIL, axis_nodes, propagates
 from .parts import PARTS, Parts, unraised
+from .reference import cut_into_parts
 
-_MOST_NODES, _MOST_TILT = 500, 2.5
-# No power of the energy raises a spectrum by the first, or lowers it to the second. A tail does.
-_TAIL, _IN_TAIL = 1e15, 1e-100
+_MOST_NODES = 500
 
 
 class Table(eqx.Module):
@@ -63,23 +60,9 @@ class Surrogate(eqx.Module):
                 f"a table of signals needs {count:,} solves at each mass and coupling for "
                 f"{', '.join(axes)}, which change the propagation. Fix some of them."
             )
-        parts = tuple(Parts.around(data.response) for data in analysis.datasets)
         own = [name for name in analysis.priors if name not in (*names, *axes)]
-        fits, reference = [], _with_longest_tails(analysis, parts, own)
-        spectra, tilts = (
-            _spectra(analysis, reference, parts),
-            _tilts(analysis, parts, own, reference),
-        )
-        parts = tuple(replace(each, tilt=x) for each, x in zip(parts, tilts, strict=True))
-        for each, emits_there in zip(parts, spectra, strict=True):
-            spectrum, fit = np.asarray(emits_there) * each.hardening(each.samples), each.fit()
-            # Where the reference emits nothing, a part goes by the nearest place where it does.
-            emits = np.flatnonzero(spectrum > 1e-150 * spectrum.max())
-            if not emits.size:
-                raise InputError("the source emits nothing at its nominal values: give it a norm.")
-            nearest = emits[np.abs(np.arange(spectrum.size)[:, None] - emits).argmin(1)]
-            fits.append(fit @ (np.eye(spectrum.size)[nearest] / spectrum[nearest, None]))
-        return cls(analysis, names, axes, grids, parts, tuple(reference.items()), tuple(fits))
+        reference, parts, fits = cut_into_parts(analysis, own)
+        return cls(analysis, names, axes, grids, parts, tuple(reference.items()), fits)
 
     def nodes(self) -> list[np.ndarray]:
         """Of the other axes, in the working variable."""
@@ -151,49 +134,6 @@ def _depth(analysis: Analysis, values: dict[str, float]) -> jax.Array:
         lines += [unsorted_lines(model, eV)] if model.scatters_on_relics else []
         each += [strength.max() * model.cosmology.column(1.0) for _, strength in lines]
     return jnp.array(each).max()
-
-
-def _spectra(analysis: Analysis, values: dict[str, float], parts: tuple[Parts, ...]) -> list[Array]:
-    return _all_spectra(analysis, analysis.nominal | values, parts)
-
-
-@jax.jit(static_argnums=2)
-def _all_spectra(
-    analysis: Analysis, values: dict[str, float], parts: tuple[Parts, ...]
-) -> list[Array]:
-    return list(map(Parts.spectrum, parts, analysis.models(values).values()))
-
-
-def _with_longest_tails(
-    analysis: Analysis, parts: tuple[Parts, ...], names: list[str]
-) -> dict[str, float]:
-    """Each cut-off or temperature at the top of its prior, as a ratio to a short tail explodes."""
-    nominal, found = np.concatenate(_spectra(analysis, {}, parts)), {}
-    for name, ends in prior_ends(analysis.space).items():
-        for x in ends.tolist() if name in names else ():
-            moved = np.concatenate(_spectra(analysis, {name: x}, parts))
-            allowed = np.where(nominal < _IN_TAIL * nominal.max(), 10, _TAIL)
-            if np.any(moved > allowed * nominal + 1e-250 * nominal.max()):
-                found[name] = x
-    return found
-
-
-def _tilts(
-    analysis: Analysis, parts: tuple[Parts, ...], names: list[str], reference: dict[str, float]
-) -> list[float]:
-    """For each data set, the most that one parameter hardens the spectrum's far end."""
-
-    def slopes(values: dict[str, float]) -> list[float]:
-        spectra = map(np.asarray, _spectra(analysis, reference | values, parts))
-        return [
-            np.log(x[-1] / x[-2]) / np.diff(each.samples)[-1] if x[-2:].min() > 0 else np.nan
-            for x, each in zip(spectra, parts, strict=True)
-        ]
-
-    ends = prior_ends(analysis.space)
-    moved = [slopes({}), *(slopes({name: x}) for name in names for x in ends[name].tolist())]
-    rises = np.nan_to_num(np.array(moved) - moved[0]).max(0)
-    return np.minimum(rises, _MOST_TILT).round(3).tolist()
 
 
 def _interpolated(table: Table, point: list[Array]) -> Array:

@@ -12,7 +12,7 @@ import nusi_jax as nusi
 from nusi_jax import Prior
 from nusi_jax.infer.limits import resuming
 from nusi_jax.transport.solver import Solver
-from nusi_jax.units import MeV
+from nusi_jax.units import MeV, eV
 
 MASS = [5 * MeV]
 EDGES = np.asarray(DETECTOR.edges)
@@ -122,6 +122,21 @@ def test_a_limit_that_rests_on_a_bound_says_so():
     result = nusi.limit(data.replace(norm=Prior.uniform(5e-19, 1e-17)), MASS)
     assert (result.status, result.bounds) == (["bound"], [["norm"]])
     assert "bound of norm" in result.warnings()[0]
+
+
+@pytest.mark.slow
+def test_a_bound_that_nature_sets_is_none_to_rest_on():
+    def model(p):
+        neutrinos = nusi.Neutrinos.nufit(mass_sum=p["mass_sum"])
+        source = nusi.PowerLaw(5e-19 * (1 + 50 * neutrinos.masses[0] / eV), 2.5)
+        return nusi.Model(weak(p).neutrinos, weak(p).mediators, source)
+
+    found = []
+    for least in (0.0588 * eV, 0.06 * eV):
+        parameters = LINEAR.parameters | {"norm": 1, "mass_sum": Prior.uniform(least, 0.12 * eV)}
+        data = nusi.Analysis(model, parameters, LINEAR.datasets, Bump())
+        found += nusi.limit(data.mock({"g": 0, "mass_sum": least}), MASS).bounds
+    assert found == [[], ["mass_sum"]]
 
 
 def counting(background, seen):
