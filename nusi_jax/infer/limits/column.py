@@ -170,7 +170,9 @@ class Column:
         for halvings in range(_HALVINGS + 1):
             self.minima = take(self.ends, 0)
             safe = self.excess(self.ends).min(0) > _SAFE
-            blind = self.statistics(self.ends)[1] < _BLIND
+            # Where the data are fitted better than without a coupling, q̃ may have its floor.
+            gain = self.ends.deviance[0, 0] - self.ends.deviance[0]
+            blind = (self.statistics(self.ends)[1] < _BLIND) & (gain < 3 * _BLIND)
             cells = np.flatnonzero(rough & ~(safe[1:] & safe[:-1]) & ~(blind[1:] & blind[:-1]))
             if not cells.size:
                 return True

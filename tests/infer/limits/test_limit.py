@@ -1,6 +1,7 @@
 """Limits on models whose signal is a known function of the coupling."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -137,6 +138,23 @@ def test_a_bound_that_nature_sets_is_none_to_rest_on():
         data = nusi.Analysis(model, parameters, LINEAR.datasets, Bump())
         found += nusi.limit(data.mock({"g": 0, "mass_sum": least}), MASS).bounds
     assert found == [[], ["mass_sum"]]
+
+
+@pytest.mark.slow
+def test_the_best_coupling_is_resolved_where_asimov_data_are_blind():
+    class Ripple(Bump):
+        def binned_flux(self, model, edges):
+            g = 1e4 * model.mediators[0].couplings[0, 0]
+            free = nusi.Narrow().binned_flux(model.without_interactions(), edges)
+            return free * (1 + 0.007 * jnp.exp(-(((g - 0.7) / 0.7) ** 2)) * g * BUMP[None])
+
+    fixed = {"norm": 5e-19, "mock_muons": 1, "mock_size": 0}
+    excess = LINEAR.mock({"g": 4}).replace(**fixed)
+    data = nusi.Analysis(weak, excess.parameters, excess.datasets, Ripple())
+    logs = jax.vmap(lambda g: data.log_likelihood({"g": g}))(np.linspace(0, 5, 501))
+    best = 2 * float(logs.max() - logs[0])
+    assert best > 1
+    assert nusi.limit(data, MASS).improvement[0] == pytest.approx(best, rel=0.03)
 
 
 def counting(background, seen):
