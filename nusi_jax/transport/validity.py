@@ -15,8 +15,9 @@ from ..physics.model import Model
 from .estimates import DarkEstimates, Estimates
 from .narrow.solver import Narrow
 from .resolved.full_width import FullWidth
-from .resolved.solver import Resolved
+from .resolved.solver import FREE_CELLS, Resolved
 from .resolved.tree_level import TreeLevel
+from .sharpness import sharpness
 from .solver import Solver, require_solver
 
 # The error in a bin, and the momentum over mass, above which a warning is due.
@@ -30,6 +31,7 @@ FLAGS = (
     "needs_pairs",
     "overlapping",
     "too_strong",
+    "sharp_source",
 )
 
 # For each flag, from the gravest: the cheapest solver that it does not concern, and its name.
@@ -65,6 +67,7 @@ class Validity(eqx.Module):
         pairs: The part of `crossed_channels` that `TreeLevel(pairs=False)` leaves out too.
         overlap: The error of `TreeLevel` where two mediators' lines overlap and mix.
         loops: Σ|g|²/16π, the relative size of the corrections to the tree level.
+        sharpness: The error from a line or a step in the source, on the solver's grid.
     """
 
     wings: Array
@@ -75,6 +78,7 @@ class Validity(eqx.Module):
     pairs: Array = eqx.field(default_factory=np.float64, kw_only=True)
     overlap: Array = eqx.field(default_factory=np.float64, kw_only=True)
     loops: Array = eqx.field(default_factory=np.float64, kw_only=True)
+    sharpness: Array = eqx.field(default_factory=np.float64, kw_only=True)
     # The solver, if it is a `TreeLevel`.
     tree_level: TreeLevel | None = eqx.field(static=True, default=None, kw_only=True)
     # The flags whose cure is a solver that does not take the model.
@@ -104,6 +108,10 @@ class Validity(eqx.Module):
     @property
     def too_strong(self) -> Array:
         return ~(self.loops <= TOLERANCE)
+
+    @property
+    def sharp_source(self) -> Array:
+        return ~(self.sharpness <= TOLERANCE)
 
     @property
     def ok(self) -> Array:
@@ -139,6 +147,11 @@ class Validity(eqx.Module):
             "too_strong": "the couplings are too large for tree level: loops, which no solver has, "
             f"would change the cross sections by {_error(self.loops)}. Keep Σ|g|² below "
             f"{16 * np.pi * TOLERANCE:.1f}, or quote the result as tree level only.",
+            "sharp_source": "the source's spectrum has a line or a step, such as the end of a "
+            "table, that is too sharp for the solver's grid: the flux is off in its worst bin by "
+            f"{_error(self.sharpness)}. Use Narrow(redshift_cells=400), or solver.redshift_cells = "
+            '400 with kind = "narrow" in an analysis file, and raise that until this warning goes; '
+            "or smooth the spectrum.",
         }
         faults = {name: np.asarray(flags) for name, flags in self._faults().items()}
         return [_sentence(flags, texts[name]) for name, flags in faults.items() if flags.any()]
@@ -149,7 +162,7 @@ class Validity(eqx.Module):
             own = ["opaque_wings"] * self.narrow + ["needs_crossed_channels"]
         else:
             own = ["needs_pairs"] * (not self.tree_level.pairs) + ["overlapping"]
-        return {name: getattr(self, name) for name in (*own, "warm", "too_strong")}
+        return {name: getattr(self, name) for name in (*own, "warm", "too_strong", "sharp_source")}
 
     def _cheapest(self) -> str | None:
         """The solver with all the channels that any of the models needs, if it takes them."""
@@ -193,8 +206,9 @@ def validity(model: Model, solver: Solver | None = None, energies: Any = None) -
             raise InputError(f"energies must be (low, high), got shape {energies.shape}.")
     enforce(_rules(model, energies))
     convention = solver.width if isinstance(solver, FullWidth) else "majorana"
+    cells = solver.redshift_cells if isinstance(solver, Narrow) else FREE_CELLS
     return Validity(
-        **_estimates(model, energies, convention),
+        **_estimates(model, energies, convention, cells),
         narrow=not isinstance(solver, Resolved),
         tree_level=solver if isinstance(solver, TreeLevel) else None,
         refused=tuple(flag for flag, (cure, _) in _CURES.items() if any(cure.unsupported(model))),
@@ -208,8 +222,8 @@ def _rules(model: Model, energies: Array | None) -> list[Rule]:
     return [*model.rules(), positive("energies", energies), ordered]
 
 
-@partial(jax.jit, static_argnames="convention")
-def _estimates(model: Model, energies: Array | None, convention: str) -> dict[str, Array]:
+@partial(jax.jit, static_argnames=("convention", "cells"))
+def _estimates(model: Model, energies: Array | None, convention: str, cells: int) -> dict[str, Array]:
     good = nan_unless(_rules(model, energies))
     found = dict.fromkeys(_NUMBERS, 0 * good)
     if model.scatters_on_relics:
@@ -218,4 +232,4 @@ def _estimates(model: Model, energies: Array | None, convention: str) -> dict[st
     if model.dark_resonances:
         dark = DarkEstimates(model, energies)
         found |= {"wings": found["wings"] + dark.wings(), "loops": found["loops"] + dark.loops()}
-    return found
+    return found | {"sharpness": good * sharpness(model, cells, energies)}

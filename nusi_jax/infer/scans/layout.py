@@ -15,6 +15,7 @@ def contents(
     listed = [name for name in points.names if name not in points.axes]
     variables = task.variables() | dict.fromkeys(listed, Variable(np.float64, {}))
     coordinates = {name: (name, values) for name, values in points.axes.items()}
+    coordinates |= {name: ("point", texts) for name, texts in points.labels.items()}
     for name, (low, high) in task.bins().items():
         coordinates[f"{name}_low"] = (f"{name}_bin", low)
         coordinates[f"{name}_high"] = (f"{name}_bin", high)

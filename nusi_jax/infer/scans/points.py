@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ class Points(abc.ABC):
 
     names: tuple[str, ...]
     dimensions: dict[str, int]
+    # Texts for each point of a table, which are stored beside the results.
+    labels: Mapping[str, np.ndarray] = MappingProxyType({})
 
     @staticmethod
     def grid(**axes: Any) -> "Points":

@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, field_validator, model_valida
 from ...errors import InputError
 from ..fields import Energy, Strict, quantity
 from ..tables.curve import CurveTable
+from ..tables.keys import Part
 
 
 class MockTable(Strict):
@@ -94,6 +95,9 @@ class ScanTable(Strict):
     parameters: list[str] | None = None
     table: str = ""
     units: dict[str, str] = Field(default_factory=dict)
+    part: Part | None = None
+    decimal: Literal[".", ","] | None = None
+    check_units: StrictBool = True
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -1,5 +1,6 @@
 """Finding and reading an analysis file, and saying where in it a fault is."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +11,13 @@ from pydantic import ValidationError
 
 from ...analyses import FOLDER, bundled
 from ...errors import InputError, unknown
-from ..tables.text import read_text
+from ..tables.formats.encoding import as_text, is_unicode
+from ..tables.formats.packing import unpacked
+from ..tables.text import log
 from .schema import FORMAT
 
 _MAX_CHARACTERS = 1_000_000
+_NOT_WESTERN = re.compile(r"\ufffd|[^\x00-\x7f]{3}|(?<![^\W_])(?![àèéåµ×÷]\b)[À-ÿ]+(?![^\W_])")
 
 
 def locate(name: str | Path) -> Path:
@@ -26,7 +30,9 @@ def locate(name: str | Path) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    with unpacked(path) as file:
+        data = file.read(4 * _MAX_CHARACTERS + 8)
+    text = as_text(path, data)
     if len(text) > _MAX_CHARACTERS:
         raise InputError(f"{path}: an analysis file has at most {_MAX_CHARACTERS:,} characters.")
     try:
@@ -34,10 +40,25 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = 'Quantities need quotes, as in mass = "10 MeV", and decimals a point.'
         raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
+    if not is_unicode(data):
+        _check_code_page(path, content)
     version = content.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"{path}: format {version} is from a newer release: upgrade nusi-jax.")
     return content
+
+
+def _check_code_page(path: Path, content: dict[str, Any]) -> None:
+    """The text was read as Windows-1252. Words of another script then look like no Western word."""
+    words = [word for word in re.findall(r"[^\s'\",:]+", str(content)) if not word.isascii()]
+    for word in words:
+        if _NOT_WESTERN.search(word):
+            raise InputError(
+                f"{path}: this is not UTF-8, and its code page cannot be told: it would read "
+                f"{word!r}. Save the file as UTF-8."
+            )
+    if words:
+        log.warning(f"{path}: not UTF-8, so {words[0]!r} is a guess. Save the file as UTF-8.")
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from .builder import Builder
 from .document import at, locate, read_toml
 from .overrides import Keys, keys_of, overridden
 from .parameters import Kind, number, parameter
-from .points import column_units, grid_points, table_points
+from .points import grid_points, table_points
 from .schema import Schema
 from .settings import CHECKS
 from .truth import Truth, find_truth
@@ -108,8 +108,8 @@ class AnalysisFile:
         self.check("scan")
         scan, priors = self.schema.scan, self.analysis.priors
         if scan.table:
-            path, scales = self.path.parent / scan.table, column_units(scan.units, self.kind)
-            points = table_points(path, scales, self.kinds, self.kind)
+            path = self.path.parent / scan.table
+            points = table_points(path, scan, self.kinds, self.kind)
             self.files[path] = _sha256(path)
             return points
         if scan.grid:

@@ -1,22 +1,34 @@
 """The points that the [scan] table describes."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ...infer.scans.points import Points
 from ..fields import quantity
-from ..tables import read_table
-from .commands import Axis
+from ..tables import Table, read_table
+from ..tables.statements import close, said_of
+from ..tables.table import bare, is_missing, matches
+from ..tables.wording import Unit, is_unit, plain, units_in
+from .commands import Axis, ScanTable
 from .document import at
 from .parameters import UNITS, Kind, number
 
 # More than a day of likelihoods on two cores, and 40 GB.
 _MAX_GRID = 2**32
+
+_POWERS = {
+    "energy": {"energy": 1},
+    "squared energy": {"energy": 2},
+    "temperature": {"energy": 1},
+    "angle": {"angle": 1},
+}
+_QUANTITY = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(.+)")
 
 KindOf = Callable[[str], Kind]
 
@@ -46,32 +58,106 @@ def _axis(name: str, rule: Axis | list[Any], kind: Kind) -> np.ndarray:
         return (np.geomspace if rule.spacing == "log" else np.linspace)(low, high, rule.count)
 
 
-def column_units(units: Mapping[str, str], kind_of: KindOf) -> dict[str, float]:
+class Scale(NamedTuple):
+    """What a column of points holds: values in a unit of this size, or their logarithms."""
+
+    size: float = 1.0
+    log10: bool = False
+
+
+def column_units(units: Mapping[str, str], kind_of: KindOf) -> dict[str, Scale]:
     scales = {}
     for name, unit in units.items():
         with at(f"units.{name}"):
-            if (kind := kind_of(name)) not in UNITS:
-                raise InputError("this parameter takes no unit.")
-            scales[name] = quantity(f"1 {unit}", kind)
+            logarithm = re.fullmatch(r"log10(?:\((.*)\))?", unit)
+            unit = (logarithm[1] or "") if logarithm else unit
+            if (kind := kind_of(name)) not in UNITS and (unit or not logarithm):
+                raise InputError('this parameter takes no unit, but "log10" for its logarithm.')
+            scales[name] = Scale(
+                quantity(f"1 {unit}", kind) if kind in UNITS else 1, bool(logarithm)
+            )
     return scales
 
 
-def table_points(
-    path: Path, scales: Mapping[str, float], kinds: Mapping[str, Kind], kind_of: KindOf
-) -> Points:
-    table, known = read_table(path), {name.lower(): name for name in kinds}
-    headers: dict[str, str] = {}
+def table_points(path: Path, scan: ScanTable, kinds: Mapping[str, Kind], kind_of: KindOf) -> Points:
+    scales = column_units(scan.units, kind_of)
+    table = read_table(path, part=scan.part, decimal=scan.decimal)
+    columns: dict[str, int] = {}
+    labels: dict[str, np.ndarray] = {}
     with at(path):
-        # An unnamed first column is a row index, as pandas writes one.
-        if not any(table.names) or not all(table.names[1:]):
-            raise InputError("each column needs a parameter's name in a header line.")
-        for header in filter(None, table.names):
-            name = header if header in kinds else known.get(header.lower(), header)
+        for index, header in enumerate(table.names):
+            name = _parameter(header, list(kinds))
+            if name not in kinds and _is_text(table, index):
+                key = re.sub(r"\W+", "_", header, flags=re.ASCII).strip("_")
+                key = "label" if key.lower() == "label" else f"label_{key or index + 1}"
+                labels[f"{key}_{index + 1}" if key in labels else key] = _texts(table, index)
+                continue
+            # An unnamed first column is a row index, as pandas writes one.
+            if not header and index == 0 and any(table.names):
+                continue
+            if not header:
+                raise InputError("each column needs a parameter's name in a header line.")
             if kind_of(name) in UNITS and name not in scales:
                 raise InputError(f'declare the unit of {name}: scan.units.{name} = "...".')
-            if name in headers:
+            if name in columns:
                 raise InputError(f"two columns are for {name}: remove one.")
-            headers[name] = header
-        for name in scales.keys() - headers.keys():
+            columns[name] = index + 1
+        for name in scales.keys() - columns.keys():
             raise InputError(f"scan.units.{name} is for no column that takes a unit.")
-    return Points.table(**{k: table.column(x) * scales.get(k, 1) for k, x in headers.items()})
+    values = {}
+    for name, column in columns.items():
+        size, log10 = scales.get(name, Scale())
+        claim = (
+            f'scan.units.{name} is "{scan.units[name]}"'
+            if name in scales
+            else f"{name} is a plain number"
+        )
+        subject = rf"(?<!\w){re.escape(name)}" + r"|\bmass" * name.startswith("m")
+        said = said_of(table, column, subject, scan.check_units)
+        if kinds[name] in UNITS:
+            said.hold_unit(Unit(size, _POWERS[kinds[name]]), claim)
+        else:
+            said._replace(named=[], general=[], other=[]).hold(_is_plain, claim)
+        advice = f'A logarithm is declared as scan.units.{name} = "log10", or as in "log10(MeV)".'
+        said.hold_logarithm(log10, claim, advice)
+        given = table.column(column)
+        table.require(np.abs(given) < (300 if log10 else np.inf), "is no logarithm.", column)
+        values[name] = size * (10**given if log10 else given)
+    points = Points.table(**values)
+    points.labels = labels
+    return points
+
+
+def _is_plain(text: str, own: bool) -> bool | None:
+    """A number has no factor, such as % or 1e-18, and a flux is per GeV and cm²."""
+    found = [unit for unit in units_in(text) if unit.marked or "share" in unit.powers]
+    if any(not close(x.size * x.factor, 1) or min(x.powers.values(), default=0) > 0 for x in found):
+        return False
+    return False if re.search(r"(?:1e|10\^)[-+]?\d", plain(text)) else None
+
+
+def _parameter(header: str, known: list[str]) -> str:
+    """The parameter that a header names, with or without a unit or a logarithm; else the header."""
+    text = plain(header)
+    inner = re.sub(r"^(?:log10|log|lg|ln)[ _]*(?:\((.*?)\)|(?=\w))", r"\1", text, flags=re.I)
+    options = [header, bare(text), bare(inner)]
+    for cut in re.finditer(r"\s*/\s*|\s+in\s+|[ _]", options[-1]):
+        if is_unit(options[2][cut.end() :]):
+            options.append(options[2][: cut.start()])
+    for option in options:
+        if len(found := matches(option, known) if option == bare(option) else []) == 1:
+            return known[found[0]]
+    return header
+
+
+def _is_text(table: Table, index: int) -> bool:
+    """Whether most of a column is words. Numbers with units are not."""
+    words = [x for x in table.words.get(index, ()) if x and not is_missing(x)]
+    words = [x for x in words if not ((unit := _QUANTITY.fullmatch(x)) and is_unit(unit[1]))]
+    numbers = np.isfinite(table.cells[:, index]).sum()
+    return len(words) >= max(numbers, 1) or (not numbers and not any(table.words.get(index, [1])))
+
+
+def _texts(table: Table, index: int) -> np.ndarray:
+    pairs = zip(table.words[index], table.cells[:, index], strict=True)
+    return np.array([f"{x:.15g}" if word is None else word for word, x in pairs], object)

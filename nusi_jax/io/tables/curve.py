@@ -19,6 +19,8 @@ class CurveTable(TableFile):
         table = self.read(folder)
         masses, couplings = self.energies(table, self.mass), table.column(self.coupling)
         table.require(masses > 0, "is no positive mass.", self.mass)
+        said = self.said(table, self.coupling, r"coupling|(?<![a-z])g(?![a-z])")
+        said.hold_logarithm(self.log10, f"log10 is {str(self.log10).lower()}", "")
         if self.log10:
             table.require(np.abs(couplings) < 100, "is no log10 of a coupling.", self.coupling)
             return np.array([masses, 10**couplings])

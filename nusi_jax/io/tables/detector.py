@@ -11,10 +11,11 @@ from ...detectors.dataset import Dataset
 from ...detectors.response import Response
 from ...errors import InputError
 from ..fields import Energy, Strict, Time
-from .areas import AreaTable
+from .areas import AreaTable, Patch
+from .bands import Band
 from .bins import Bins
 from .keys import Factor, TableFile, listed, span
-from .migration import MigrationTable
+from .migration import MigrationTable, Smearing
 from .observed import (
     BackgroundTable,
     CountsTable,
@@ -122,11 +123,20 @@ class DetectorTables(Strict):
         else:
             assert self.counts
             observed = self.counts.own_edges(folder)
-        data = self.counts or self.events
-        counts = data.load(folder, observed) if data else None
-        backgrounds = [x.background(key, folder, observed) for key, x in self.backgrounds.items()]
-        edges, matrix = self._areas_by_observed_bin(folder, observed)
-        edges, matrix = custom.trim(edges, matrix * self._exposure(folder, observed))
+        counts = self.events.load(folder, observed) if self.events else None
+        if self.counts:
+            counts = self.counts.load(folder, observed, self.livetime)
+        backgrounds = [
+            x.background(key, folder, observed, self.livetime)
+            for key, x in self.backgrounds.items()
+        ]
+        patches = [patch for table in self.areas for patch in table.load(folder)]
+        fine, efficiency = observed, np.ones(1)
+        if self.efficiency:
+            fine, efficiency = self.efficiency.load(folder, observed)
+        edges, matrix = self._areas_by_observed_bin(folder, patches, fine)
+        matrix = np.add.reduceat(matrix * efficiency, np.searchsorted(fine, observed[:-1]), axis=2)
+        edges, matrix = custom.trim(edges, matrix * self._exposure(observed))
         response = Response(
             edges,
             matrix,
@@ -139,42 +149,70 @@ class DetectorTables(Strict):
             simulation_error=None
             if self.simulation_error is None
             else np.full(observed.size - 1, self.simulation_error),
-            point_source=self.point_source,
+            point_source=self._is_point_source(patches),
         )
         return Dataset(name, response, counts)
 
-    def _exposure(self, folder: Path, observed: np.ndarray) -> np.ndarray:
+    def _exposure(self, observed: np.ndarray) -> np.ndarray:
         bins = observed.size - 1
         factors = np.ones(bins) if self.livetime_factors is None else self.livetime_factors
         if len(factors) != bins:
             raise InputError(f"livetime_factors lists {len(factors)} numbers for {bins} bins.")
-        efficiency = self.efficiency.load(folder, observed) if self.efficiency else 1.0
-        return self.livetime * efficiency * np.asarray(factors)
+        return self.livetime * np.asarray(factors)
+
+    def _is_point_source(self, patches: list[Patch]) -> bool | None:
+        """Areas in bands say so themselves."""
+        found = {x.band.low == x.band.high for x in patches if x.kind} | {self.point_source}
+        if found >= {True, False}:
+            raise InputError(
+                "areas in bands are for one source with bands.at, and for the sky without it. All "
+                "of them, and point_source, must agree."
+            )
+        return next(iter(found - {None}), None)
 
     def _areas_by_observed_bin(
-        self, folder: Path, observed: np.ndarray
+        self, folder: Path, patches: list[Patch], observed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        areas = [table.load(folder) for table in self.areas]
-        step = custom.TRUE_STEP
+        step, folds = custom.TRUE_STEP, []
         if self.migration:
-            knots, chances = self.migration.load(folder, observed)
-            migration = custom.tabulated(knots, chances)
-            self._check_migration_covers(folder, areas, knots, chances)
-            feeds = np.flatnonzero(chances.any(axis=1))
-            needed = knots[[feeds[0], feeds[-1] + 1]] if feeds.size else knots[[0, -1]]
+            smearings = self.migration.load(folder, observed)
+            self._check_bands(folder, patches, smearings)
+            knots = np.concatenate([smearing.true for smearing in smearings])
+            for band, true, chances in smearings:
+                areas = _added(patches, band)
+                self._check_migration_covers(folder, [area for _, area in areas], true, chances)
+                feeds = np.flatnonzero(chances.any(axis=1))
+                needed = true[[feeds[0], feeds[-1] + 1]] if feeds.size else true[[0, -1]]
+                folds.append((areas, custom.tabulated(true, chances), needed))
         else:
             knots = observed - self.energy_shift
             migration = custom.gaussian(observed, self.resolution, self.energy_shift)
-            needed = knots[[0, -1]]
+            folds.append((_added(patches, Band()), migration, knots[[0, -1]]))
             if self.resolution:  # three true bins to a σ
                 step = np.clip(self.resolution / np.log(10) / 3, step / 5, step)
-        for table, area in zip(self.areas, areas, strict=True):
-            self._check_area_covers(table.files(folder)[0], area, needed, observed)
-        knots = np.concatenate([knots, *(area.energies for area in areas)])
+        for areas, _, needed in folds:
+            for path, area in areas:
+                self._check_area_covers(path, area, needed, observed)
+        knots = np.concatenate([knots, *(patch.area.energies for patch in patches)])
         # A table that starts at 0 has no lowest bin in log E.
         low, high = self.true_range or (knots[knots > 0].min() / 100, knots.max())
         edges = custom.true_edges(low, high, knots, step)
-        return edges, custom.fold(edges, areas, migration)
+        each = (custom.fold(edges, [x for _, x in areas], how) for areas, how, _ in folds if areas)
+        return edges, sum(each, np.zeros(()))
+
+    def _check_bands(self, folder: Path, patches: list[Patch], smearings: list[Smearing]) -> None:
+        """Each direction of the areas needs its migration, which they then weight."""
+        assert self.migration
+        bands = self.migration.bands
+        for patch in patches if bands else ():
+            assert bands
+            covered = sum(patch.band.part_in(smearing.band) for smearing in smearings) > 0.99
+            if bands.at is None and not (patch.kind == bands.kind and covered):
+                raise InputError(
+                    f"{self.migration.files(folder)[0]}: a migration in bands of {bands.kind} needs "
+                    f"areas in such bands, and must cover all of theirs; {patch.path.name} does not "
+                    "fit. Give bands.at, or narrow the areas with bands.within."
+                )
 
     def _cut(self, ends: np.ndarray) -> np.ndarray:
         return np.clip(ends, *(self.true_range or (0, np.inf)))
@@ -216,3 +254,15 @@ class DetectorTables(Strict):
                     f"{span(true[0], true[-1])}, but the areas reach from {span(*ends)}. Extend "
                     "it, or leave the neutrinos beyond it out with true_range."
                 )
+
+
+def _added(patches: list[Patch], band: Band) -> list[tuple[Path, custom.Area]]:
+    """The areas within a band. Those of one file and the same bins are added at once."""
+    found: dict[Any, tuple[Path, custom.Area]] = {}
+    for k, (area, own, _, path) in enumerate(patches):
+        if share := own.part_in(band):
+            at_points = area.values.shape[1] == area.energies.size
+            key = k if at_points else (path, area.energies.tobytes())
+            before = found[key][1].values if key in found else 0
+            found[key] = path, area._replace(values=before + share * area.values)
+    return list(found.values())

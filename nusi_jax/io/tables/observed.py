@@ -1,46 +1,89 @@
 """Tables in observed energy: counts, events, backgrounds and efficiencies."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...detectors.custom import overlap
+from ...detectors.binning import bin_average
+from ...detectors.custom import TRUE_STEP, Area, overlap
 from ...detectors.nuisances import Background, Shape
 from ...errors import InputError
 from ..fields import Energy, Strict
-from .bins import MAX_BINS, BinnedFile
-from .keys import Column, Columns, Factor, TableFile, amounts, exactly_one, show, span
+from .bands import Band
+from .bins import MAX_BINS, BinnedFile, around, cover, snap
+from .densities import Extent, Per, hold_density
+from .keys import Column, Columns, Factor, TableFile, amounts, exactly_one, show, size_of, span
+from .points import curve
+from .statements import EFFICIENCY, EVENTS
+from .table import Table
 from .text import log
+from .wording import Unit
 
 Uncertainty = Annotated[float, Field(ge=0, strict=True)]
 
 
-class CountsTable(BinnedFile):
+class EventsInBins(BinnedFile):
+    """Numbers of events, or their densities. Those of several bands are added."""
+
+    column: Columns = Field(description="The column of the events, or several to be added.")
+    per: Per = Field([], description='What a density is per, such as "GeV", "log10(E)" or "s".')
+
+    @model_validator(mode="after")
+    def _whole_bands(self) -> Self:
+        if self.bands and (self.bands.at is not None or self.bands.edges):
+            raise InputError("events in bands need bands.columns, and take `within` but not `at`.")
+        return self
+
+    def parts(
+        self, folder: Path, observed: np.ndarray, livetime: float
+    ) -> Iterator[tuple[Band, Table, np.ndarray, np.ndarray]]:
+        """Each band, its rows in the observed bins, their edges, and their factors to events."""
+        scale = getattr(self, "scale", 1.0)
+        for band, table in self.by_band(self.whole(folder), self.bands):
+            table, edges = self.within(table, observed)
+            solid_angle = 2 * math.pi * (band.high - band.low) / band.share
+            extent = Extent(edges[:-1], edges[1:], livetime, solid_angle)
+            factor = extent.per(self.per)
+            for column in self.named(("column", "minus")):
+                said = self.said(table, column, EVENTS)
+                hold_density(said, self.per, extent, size_of(self.energy_unit), scale)
+            yield band, table, edges, scale * band.share * factor
+
+
+class CountsTable(EventsInBins):
     """Observed events in bins."""
 
-    column: Columns = Field(description="The column of the counts, or several to be added.")
-
     def own_edges(self, folder: Path) -> np.ndarray:
-        table, edges = self.binned(folder)
+        table, edges = self.binned(self.by_band(self.whole(folder), self.bands)[0][1])
         if len(table) > MAX_BINS:
             raise table.error(MAX_BINS, f"the limit is {MAX_BINS:,} bins. Merge them with `bins`.")
         return edges
 
-    def load(self, folder: Path, observed: np.ndarray) -> np.ndarray:
-        table, edges = self.within(folder, observed)
-        for edge in np.setdiff1d(observed, edges)[:1]:
-            row = int(np.searchsorted(edges, edge)) - 1
-            raise table.error(
-                row,
-                f"the observed edge at {show(edge)} cuts the bin {span(*edges[row : row + 2])}, "
-                "and counts cannot be split. Use edges of the file, or leave `bins` out.",
-            )
-        counts = amounts(table, self.column)
-        for row in np.flatnonzero(counts % 1)[:1]:
-            log.warning(table.error(row, f"{counts[row]:g} events is not a whole number."))
-        return np.add.reduceat(counts, np.searchsorted(edges, observed[:-1]))
+    def load(self, folder: Path, observed: np.ndarray, livetime: float) -> np.ndarray:
+        total = np.zeros(observed.size - 1)
+        for band, table, edges, factor in self.parts(folder, observed, livetime):
+            if band.share < 0.99:
+                raise table.error(0, "bands.within cuts this band, and counts cannot be split.")
+            for edge in np.setdiff1d(observed, edges)[:1]:
+                row = int(np.searchsorted(edges, edge)) - 1
+                raise table.error(
+                    row,
+                    f"the observed edge at {show(edge)} cuts the bin {span(*edges[row : row + 2])}, "
+                    "and counts cannot be split. Use edges of the file, or leave `bins` out.",
+                )
+            counts = factor / band.share * self.values(table, self.column, EVENTS)
+            if self.per or self.log10:  # which were rounded when they were printed
+                counts = np.where(
+                    np.isclose(counts, counts.round(), rtol=2e-3), counts.round(), counts
+                )
+            for row in np.flatnonzero(counts % 1)[:1]:
+                log.warning(table.error(row, f"{counts[row]:g} events is not a whole number."))
+            total += np.add.reduceat(counts, np.searchsorted(edges, observed[:-1]))
+        return total
 
 
 class EventsTable(TableFile):
@@ -96,10 +139,9 @@ class ShapeTable(Strict):
         return Shape(name, slopes, self.uncertainty)
 
 
-class BackgroundTable(BinnedFile):
+class BackgroundTable(EventsInBins):
     """Expected events in each bin that do not come from the source."""
 
-    column: Columns = Field(description="The column of expected events, or several to be added.")
     minus: Columns | None = Field(
         None, description="A column to subtract: the layer below, in a cumulative stack."
     )
@@ -117,44 +159,84 @@ class BackgroundTable(BinnedFile):
         None, description="The column of the simulation's statistical error, in events."
     )
 
-    def background(self, name: str, folder: Path, observed: np.ndarray) -> Background:
-        counts, relative = self.load(folder, observed), None
-        if self.error is not None:
-            table, edges = self.within(folder, observed)
-            error = self.scale * amounts(table, [self.error], allow_missing=self.missing == "zero")
-            # The parts of a split bin each hold their share of its simulated events.
-            relative = np.sqrt(error**2 @ overlap(edges, observed)) / np.where(
-                counts, counts, np.inf
-            )
+    def background(
+        self, name: str, folder: Path, observed: np.ndarray, livetime: float
+    ) -> Background:
+        counts, variance = np.zeros((2, observed.size - 1))
+        for band, table, edges, factor in self.parts(folder, observed, livetime):
+            shares = overlap(edges, observed)
+            counts += factor * self._layer(table) @ shares
+            if self.error is not None:
+                error = factor * amounts(table, [self.error], allow_missing=self.missing == "zero")
+                # The parts of a split bin each hold their share of its simulated events.
+                variance += error**2 / band.share @ shares
+        relative = np.sqrt(variance) / np.where(counts, counts, np.inf) if self.error else None
         shapes = [table.shape(key, observed) for key, table in self.shapes.items()]
         return Background(name, counts, self.uncertainty, shapes=shapes, simulation_error=relative)
 
-    def load(self, folder: Path, observed: np.ndarray) -> np.ndarray:
-        table, edges = self.within(folder, observed)
+    def _layer(self, table: Table) -> np.ndarray:
         for column in self.column + (self.minus or []):
-            gaps = np.flatnonzero(np.isnan(table.column(column, allow_missing=True)))
+            values = table.column(column, allow_missing=True, log_of_zero=self.log10)
+            gaps = np.flatnonzero(np.isnan(values))
             if gaps.size and self.missing == "refuse":
                 cause = 'the cell is empty or nan. Fill it, or set missing = "zero" if it means 0.'
                 raise table.error(gaps[0], cause, column)
             if gaps.size:
                 cause = f"{gaps.size} missing cell(s), from this one on, are read as 0."
                 log.warning(table.error(gaps[0], cause, column))
-        counts = amounts(table, self.column, allow_missing=True)
-        counts -= amounts(table, self.minus or [], allow_missing=True)
+        counts = self.values(table, self.column, EVENTS, allow_missing=True)
+        counts -= self.values(table, self.minus or [], EVENTS, allow_missing=True)
         table.require(counts >= 0, "is less than the `minus` column.", self.column[0])
-        return self.scale * counts @ overlap(edges, observed)
+        return counts
 
 
 class EfficiencyTable(BinnedFile):
     """The share of signal events that pass the cuts, by observed energy."""
 
+    energy: Column | None = Field(
+        None, description="Or the column of the energies at which the values hold, interpolated."
+    )
     column: Column = Field(description="The column of the efficiency.")
     unit: Literal["fraction", "percent"] = Field(description="How the efficiency is written.")
 
-    def load(self, folder: Path, observed: np.ndarray) -> np.ndarray:
-        """The mean efficiency of each observed bin."""
-        table, edges = self.within(folder, observed)
+    @model_validator(mode="after")
+    def _one_band(self) -> Self:
+        if self.bands and (self.bands.at is None or self.bands.edges):
+            raise InputError("an efficiency in bands needs bands.columns, and a direction `at`.")
+        return self
+
+    def load(self, folder: Path, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Edges that include the observed ones, and the mean efficiency between them."""
+        [(_, table)] = self.by_band(self.whole(folder), self.bands)
+        if self.centre is not None:
+            table, energies = self.centres(table)
+            if isinstance(around(energies), int):
+                log.warning(
+                    f"{table.path}: these energies are not evenly spaced, so they are read as "
+                    "points of a curve. Give them as `energy`, not `centre`, if that is meant."
+                )
+                return self._at_points(table, energies, observed)
+        if self.energy is not None:
+            return self._at_points(table, self.energies(table, self.energy), observed)
+        table, edges = self.within(table, observed)
+        return observed, overlap(observed, edges) @ self._shares(table)
+
+    def _shares(self, table: Table) -> np.ndarray:
         whole = 100 if self.unit == "percent" else 1
-        values = amounts(table, [self.column])
+        claim = f'unit is "{self.unit}"'
+        self.said(table, self.column, EFFICIENCY).hold_unit(Unit(1 / whole, {"share": 1}), claim)
+        values = self.values(table, [self.column], EFFICIENCY)
         table.require(values <= whole, f'is above {whole}, with unit = "{self.unit}".', self.column)
-        return overlap(observed, edges) @ values / whole
+        return values / whole
+
+    def _at_points(
+        self, table: Table, energies: np.ndarray, observed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        energies, shares = curve(table, energies, self._shares(table)[None])
+        energies[[0, -1]] = cover(table.path, energies, observed)[[0, -1]]
+        # Finer than the observed bins, since most events of a wide one lie at its low end.
+        low = max(observed[0], observed[1] / 1e3)
+        count = min(np.log10(observed[-1] / low) / TRUE_STEP, MAX_BINS)
+        steps = np.geomspace(low, observed[-1], math.ceil(count) + 1)[1:-1]
+        fine = np.union1d(observed, snap(steps, observed) if steps.size > 1 else [])
+        return fine, bin_average(lambda x: Area(energies, shares)(x)[0], fine, nodes=8)

@@ -1,5 +1,6 @@
 """A user's emission spectrum, from a table."""
 
+import math
 from pathlib import Path
 from typing import Literal, Self
 
@@ -8,22 +9,25 @@ from pydantic import Field, model_validator
 
 from ...errors import InputError
 from ..fields import UNITS
-from .keys import Column, Columns, Factor, TableFile, amounts
+from .keys import Column, Columns, Factor, ValuesFile
+from .points import curve
+from .statements import SPECTRUM, Said
 from .text import log
+from .wording import ERG, Form, Unit, form_in, units_in
 
 MAX_POINTS = 100_000
-_ERG = 1e-7 / 1.602176634e-10
 _PER_SUPERNOVA = 1e57  # the unit of `Source.spectrum`
-_POWERS = {"dN/dE": 0, "E dN/dE": 1, "E^2 dN/dE": 2}
+_FORMS = {"dN/dE": Form(0), "E dN/dE": Form(1), "dN/dlog10E": Form(1, True), "E^2 dN/dE": Form(2)}
 _UNITS = {
     "dN/dE": {f"1/{name}": 1 / size for name, size in UNITS["energy"].items()},
     "E dN/dE": {"1": 1.0},
-    "E^2 dN/dE": UNITS["energy"] | {"erg": _ERG},
+    "dN/dlog10E": {"1": 1 / math.log(10)},
+    "E^2 dN/dE": UNITS["energy"] | {"erg": ERG},
 }
 _SPECIES = {"one species": 1, "summed": 2, "six species": 6}
 
 
-class SpectrumTable(TableFile):
+class SpectrumTable(ValuesFile):
     """What one source emits, in its own frame. It is not a flux at Earth."""
 
     energy: Column = Field(description="The column of the energies.")
@@ -31,7 +35,9 @@ class SpectrumTable(TableFile):
     e: Columns | None = Field(None, description="Or the column for ν_e, with `mu` and `tau`.")
     mu: Columns | None = Field(None, description="The column for ν_μ.")
     tau: Columns | None = Field(None, description="The column for ν_τ.")
-    form: Literal["dN/dE", "E dN/dE", "E^2 dN/dE"] = Field(description="What the values are.")
+    form: Literal["dN/dE", "E dN/dE", "dN/dlog10E", "E^2 dN/dE"] = Field(
+        description="What the values are."
+    )
     unit: str = Field(
         description='"arbitrary" for a shape, or per supernova: "1/MeV", "1", "MeV" or "erg".'
     )
@@ -64,15 +70,21 @@ class SpectrumTable(TableFile):
 
     def load(self, folder: Path) -> tuple[np.ndarray, np.ndarray]:
         """The energies in GeV and the values, (n,) or (3, n), that `TabulatedSource` takes."""
-        table, energies = self.points(self.read(folder, MAX_POINTS), self.energy)
-        if energies[0] == 0:
+        table = self.read(folder, MAX_POINTS)
+        energies = self.energies(table, self.energy)
+        for row in np.flatnonzero(energies == 0)[:1]:
             log.warning(
-                table.error(0, "energy 0 is left out: the spectrum starts at the next row.")
+                table.error(row, "energy 0 is left out: the spectrum starts at the next row.")
             )
-            table, energies = self.points(table.take(slice(1, None)), self.energy)
+        table, energies = table.take(energies > 0), energies[energies > 0]
+        if not energies.size:
+            raise InputError(f"{table.path}: the spectrum has no energy above 0.")
         flavors = [self.column] if self.column else [self.e, self.mu, self.tau]
-        values = np.array([amounts(table, columns or []) for columns in flavors])
-        values = (values[0] if self.column else values) / energies ** _POWERS[self.form]
+        for column in self.named(("column", "e", "mu", "tau")):
+            self._hold(self.said(table, column, SPECTRUM))
+        values = np.array([self.values(table, columns or [], SPECTRUM) for columns in flavors])
+        energies, values = curve(table, energies, values[0] if self.column else values)
+        values = values / energies ** _FORMS[self.form].power
         if not values.any():
             raise InputError(f"{table.path}: the spectrum is 0 at every energy.")
         if self.shape_only:
@@ -80,3 +92,46 @@ class SpectrumTable(TableFile):
         assert self.convention
         unit = self.scale * _UNITS[self.form][self.unit] / _SPECIES[self.convention]
         return energies, values * (unit / _PER_SUPERNOVA)
+
+    def _hold(self, said: Said) -> None:
+        """Refuse another form than the declared one, be it said by a formula or by a unit."""
+        form = _FORMS[self.form]
+
+        def by_formula(text: str, own: bool) -> bool | None:
+            found = form_in(text)
+            if found is None:
+                return None
+            return found == form or (
+                found.power == form.power and (self.shape_only or self.scale != 1)
+            )
+
+        def by_unit(text: str, own: bool) -> bool | None:
+            # A bare energy may be that of the other column, unless this one is meant.
+            found = [x for x in units_in(text) if x.marked and x.powers.keys() - {"share"}]
+            found = [x for x in found if own or x.powers != {"energy": 1}]
+            powers = [
+                x.powers.get("energy", 0) + 1
+                for x in found
+                if "energy" in x.powers or (own and "length" in x.powers)
+            ]
+            return form.power in powers if powers else None
+
+        def at_earth(text: str, own: bool) -> bool | None:
+            return (
+                False
+                if any(
+                    x.marked and x.powers.keys() & {"length", "time", "sr"} for x in units_in(text)
+                )
+                else None
+            )
+
+        for judge in (by_formula, by_unit):
+            said.hold(judge, f'form is "{self.form}"')
+        if self.shape_only:
+            return
+        claim = f'unit is "{self.unit}", for all that one source emits'
+        if self.scale == 1:
+            said.hold(at_earth, claim, 'A flux or a rate is only a shape: give unit = "arbitrary".')
+        if form.power != 1:
+            unit = Unit(_UNITS[self.form][self.unit], {"energy": int(form.power) - 1})
+            said.hold_unit(unit, claim, self.scale)

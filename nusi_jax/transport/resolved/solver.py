@@ -24,7 +24,7 @@ from .paths import pairs_of, path_of
 from .targets import AtRest, targets_of
 
 # For the flux without interactions.
-_FREE_CELLS = 56
+FREE_CELLS = 56
 
 
 class _Piece(NamedTuple):
@@ -106,7 +106,7 @@ class Resolved(Solver):
 
 
 def _emission(model: Model) -> Emission:
-    return emission_of(model, redshift_grid(model.cosmology.horizon, _FREE_CELLS))
+    return emission_of(model, redshift_grid(model.cosmology.horizon, FREE_CELLS))
 
 
 def _extrapolated(means: Float[Array, "both row"], h: Float[Array, " cell"]) -> Array:

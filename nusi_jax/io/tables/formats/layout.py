@@ -8,8 +8,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .table import MAX_COLUMNS, is_missing
-from .text import is_number
+from ..table import MAX_COLUMNS, is_missing
+from ..text import is_number
+from ..wording import is_unit
 
 # A spreadsheet's #N/A or #DIV/0! is a cell: taken for a comment, its row would vanish.
 _HASH = r"#(?!(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|#{2,}(?=[,;\t]\s*[-+.\d])))"
@@ -22,7 +23,9 @@ _TRAILING_REMARK = re.compile(rf"\s{_HASH}(?=[^\"]*$)")
 _COMMENT_START = re.compile(r'^(?:\s*|"(?=[^"]*"?$))[#%!/]+ ?(?:columns?:)?', re.IGNORECASE)
 _QUOTED_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _BRACKETED_WORD = re.compile(r"\S+(?:\s+[\[(][^\[\]()]*[\])])?")
-_UNIT = re.compile(r"[\[(].*[\])]|[kmgtpe]?ev|[ck]?m\^?[2²]|[-%1]?|counts|events", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[\[(].*[\])]|-*|1|#|counts?|ct|events|none|fraction|a\.u\.", re.IGNORECASE)
+_UNNAMED = re.compile(r"Unnamed: \d+_level_\d+")
+_UNITS_LABEL = re.compile(r"^\s*units?\s*[:=]\s*", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eEdD][-+]?\d+)?)?\s*")
 
 
@@ -76,6 +79,11 @@ def find_layout(lines: Sequence[str], delimiters: Sequence[str | None]) -> Layou
         start -= 1
     if 0 < start < len(rows) - 1 and width > 1 and set(rows[start]) - {""} == {"-"}:
         start += 1  # a row of units, all of them none
+    elif 0 < start < len(rows) - 1 and _are_units(rows[start]):
+        # A row of units, some of them 1, has a unit where the next row has a number.
+        start += any(
+            is_unit(x) and below for x, below in zip(rows[start], flags[start + 1], strict=False)
+        )
     for i in numeric:
         if i < start and all(is_number(cell) or not cell for cell in rows[i]) and sum(flags[i]) > 1:
             return Layout(delimiter, width, i)
@@ -130,21 +138,68 @@ def may_be_one_column(lines: Sequence[str]) -> bool:
     return all(map(_DECIMAL_COMMA.fullmatch, lines))
 
 
-def find_names(above: Sequence[str], layout: Layout, first_row: Sequence[str]) -> list[str]:
-    """The header among the lines `above` the first row: the nearest that fits, comment or not."""
-    width, needed = layout.width, len(_trimmed(first_row))
+def is_header(line: str, layout: Layout) -> bool:
+    """Whether a line among the rows holds names alone, and so starts another table."""
+    cells = list(filter(None, split(line, layout.delimiter)))
+    return len(cells) > 1 and not any(is_missing(x) or _ROW_LIKE.match(x) for x in cells)
+
+
+def uncommented(line: str) -> str:
+    return _COMMENT_START.sub("", line)
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    cells = [cell for cell in cells if not _UNNAMED.fullmatch(cell)]
+    known = [cell for cell in cells if not _NO_UNIT.fullmatch(cell)]
+    return all(map(is_unit, known)) and any(cell and not is_number(cell) for cell in cells)
+
+
+def _units_in(line: str, layout: Layout) -> list[str] | None:
+    """The cells of a row of units, which may be a comment."""
+    line = _UNITS_LABEL.sub("", uncommented(line))
+    options = [split(line, mark) for mark in (layout.delimiter, ",", "|", None)]
+    options += [re.findall(r"\[[^\[\]]*\]|\([^()]*\)|\S+", line), re.split(r"\s{2,}", line.strip())]
+    for cells in options:
+        if len(_trimmed(cells)) <= layout.width <= len(cells) and _are_units(cells):
+            return [_UNNAMED.sub("", cell) for cell in cells[: layout.width]]
+    return None
+
+
+def find_header(
+    above: Sequence[str], layout: Layout, first_row: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """The columns' names, with their units if a row has those, and the other lines above."""
     lines = [line for line in above if line.strip(' \t,;|"#-=:+`')]
+    for at in range(len(lines) - 1, max(len(lines) - 4, -1), -1):
+        if units := _units_in(lines[at], layout):
+            names, header = _names(lines[:at] or lines[at + 1 :], layout, first_row)
+            if not is_remark(lines[-1]) and at < len(lines) - 1 and is_remark(lines[at]):
+                names, header = _names(lines, layout, first_row)
+            if header is None or (
+                layout.width == 1 and not (is_unit(units[0]) or units[0][0] in "[(")
+            ):
+                break
+            units = [unit[1:-1] if unit[:1] in ("[", "(") else unit for unit in units]
+            names = [f"{n} [{u}]" if n and u else n for n, u in zip(names, units, strict=True)]
+            return names, [line for line in lines if line not in (header, lines[at])]
+    names, header = _names(lines, layout, first_row)
+    remark = _TRAILING_REMARK.split(header or "", maxsplit=1)[1:]
+    return names, [line for line in lines if line != header] + remark
+
+
+def _names(
+    lines: Sequence[str], layout: Layout, first_row: Sequence[str]
+) -> tuple[list[str], str | None]:
+    """The names in the nearest line that fits, comment or not, and that line."""
+    width, needed = layout.width, len(_trimmed(first_row))
     plain = [line for line in lines if not is_remark(line)]
     # A row that is commented out is no header.
-    comments = [_COMMENT_START.sub("", line) for line in lines if is_remark(line)]
-    comments = [x for x in comments if not all(map(is_number, split(x, layout.delimiter)))][-1:]
-    if len(plain) > 1 and all(map(_UNIT.fullmatch, split(plain[-1], layout.delimiter))):
-        names, units = (split(line, layout.delimiter) for line in plain[-2:])
-        if len(names) == len(units) == width and (width > 1 or units[0][:1] in "[("):
-            return [
-                f"{n} [{u.strip('[]()')}]" if u else n for n, u in zip(names, units, strict=True)
-            ]
-    for line in plain[-1:] + comments:
+    comments = [x for x in lines if is_remark(x)]
+    comments = [
+        x for x in comments if not all(map(is_number, split(uncommented(x), layout.delimiter)))
+    ]
+    for whole in plain[-1:] + comments[-1:]:
+        line = whole if whole in plain else uncommented(whole)
         options = [split(line, layout.delimiter)]
         if layout.delimiter is None or line not in plain:
             options += [split(line, mark) for mark in ",;\t|"]
@@ -153,13 +208,13 @@ def find_names(above: Sequence[str], layout: Layout, first_row: Sequence[str]) -
         for cells in options:
             named = _trimmed(cells)
             if len(named) <= width and (len(cells) >= width or len(named) >= needed):
-                return [name.strip('"') for name in named] + [""] * (width - len(named))
+                return [name.strip('"') for name in named] + [""] * (width - len(named)), whole
         # R and pandas leave the first column without a name, and spaces cannot show that.
         cells = options[0]
         unnamed = line[:1] in (" ", '"') if layout.delimiter is None else line[:1] == '"'
         if line in plain and len(cells) == width - 1 and unnamed:
-            return ["", *cells]
-    return [""] * width
+            return ["", *cells], whole
+    return [""] * width, None
 
 
 def _trimmed(cells: Sequence[str]) -> Sequence[str]:

@@ -1,0 +1,227 @@
+"""What a file says of a column, held against what the analysis declares.
+
+The nearest statement decides: the column's header and metadata, then comments that name it, then
+comments on its kind of quantity. Any other comment that disagrees gives a warning.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from ...errors import InputError
+from .table import Table, bare
+from .text import log
+from .wording import Unit, is_unit, logarithm_in, plain, units_in
+
+ENERGY = r"energ|(?<![a-z])(?:lg|log(?:10)?)?E(?:_|nu|ν|rec|true|dep|min|max|(?![a-z]))|edges|bins"
+AREA = r"area|a_?eff|cross.section|sigma|acceptance|exposure|values"
+EVENTS = r"count|event|background|bkg|rate|values|entries|probabilit"
+SPECTRUM = r"spectr|flux|fluence|dN|Phi|Φ|values"
+EFFICIENCY = r"efficienc|acceptance|values"
+ANGLE = r"angle|zenith|declination"
+
+_CLAUSE = re.compile(
+    r"[;,|](?![^\[\]()]*[\])])(?!\s*in\b)|\. |\s+and\s+|\s+with\s+"
+    r"|(?<=[\])])\s+(?!(?:in|is|are|of|per|low|high)\b|[\[(/=:])",
+    re.IGNORECASE,
+)
+_CONVERTED = re.compile(r"(?:original|convert|rescal).*\b(?:in)?to\b", re.IGNORECASE)
+_POSITION = re.compile(r"\bcol(?:umn)?s?\.?[ _#]*(\d+)|^\s*\(?(\d+)[:.)]\s", re.IGNORECASE)
+_HOLDS = re.compile(r"(?:[:=\[]|\b(?:is|are|as|in|holds?))\s*(?:the )?$", re.IGNORECASE)
+# These speak of how the rows are spaced or drawn, and not of what they hold.
+_SPACING = re.compile(
+    r"spac|uniform|interpol|equal|evenly|step|wid[et]|function of|versus|\bvs\b|against|bins in|scale|axis|likelihood",
+    re.IGNORECASE,
+)
+_A_TOTAL = re.compile(r"\d\s+(?:\w+ )?(?:events|counts)", re.IGNORECASE)
+_BOTH = r"(?:nu|ν|neutrinos?)_?(?:e|mu|tau)?\s*(?:and|&|\+|/)\s*(?:anti-?\w+|nu\w*bar|bar ?nu\w*|ν̄)"
+_CONVENTIONS = {
+    name: rf"(?:{word}) (?:of|over|between) {_BOTH}|{_BOTH}\)?[ ,]*(?:are )?(?:{word})(?! over| in| of)"
+    for name, word in (("summed", "sum|summed"), ("averaged", "averaged?|mean"))
+}
+_UNIT_COLUMN = re.compile(r"(?:.*[_ ])?units?", re.IGNORECASE)
+
+# From a text, and whether it is the column's own: does it agree? None if it does not say.
+Judge = Callable[[str, bool], bool | None]
+
+
+class Said(NamedTuple):
+    """What a file says of one column, from the nearest to the farthest."""
+
+    table: Table
+    index: int
+    subject: str
+    own: list[str]
+    named: list[str]
+    general: list[str]
+    other: list[str]
+
+    def hold(self, judge: Judge, declared: str, advice: str = "") -> bool:
+        """Refuse a contradiction. True if the file bears the declaration out."""
+        for level, texts in enumerate((self.own, self.named, self.general, self.other)):
+            verdicts = {text: judge(text, level == 0) for text in texts}
+            against = [text for text, verdict in verdicts.items() if verdict is False]
+            agrees = True in verdicts.values()
+            if against and level == 3 and not agrees:
+                log.warning(
+                    f"{self.table.path}: it says {against[0].strip()!r}, and {declared}. Check that this is meant."
+                )
+            elif against and (level < 2 or not agrees):
+                raise self.contradiction(against[0], declared, advice)
+            if against or agrees:
+                return agrees
+        return False
+
+    def contradiction(self, text: str, declared: str, advice: str = "") -> InputError:
+        name = self.table.names[self.index]
+        says = f"the header says {name!r}"
+        if text != name:
+            says = f"of column {name or self.index + 1!r} the file says {text.strip()!r}"
+        return InputError(
+            f"{self.table.path}: {says}, but {declared}. {advice or 'Correct one of them.'} "
+            "If it is the file that errs, set check_units = false."
+        )
+
+    def hold_unit(self, unit: Unit, declared: str, scale: float = 1.0) -> None:
+        """A `scale` may make up for a power of ten, or for a dimension too many."""
+
+        def judge(text: str, own: bool) -> bool | None:
+            found = units_in(text)
+            alike = [x for x in found if x.powers == unit.powers and (own or x.marked)]
+            if any(_same(x, unit, scale) for x in alike):
+                return True
+            unlike = [x for x in found if x.marked and x.powers != unit.powers]
+            if not own:
+                unlike = [
+                    x for x in unlike if unit.powers and unit.powers.items() <= x.powers.items()
+                ]
+            elif logarithm_in(text) or "energy" not in unit.powers:
+                # The argument in A(E/GeV) is not the unit of A.
+                unlike = [
+                    x
+                    for x in unlike
+                    if x.powers != {"dex": 1} and not (x.powers == {"energy": 1} and "/" in text)
+                ]
+            if scale != 1 and (
+                any(close(x.size, unit.size) for x in alike) or (unlike and not alike)
+            ):
+                log.warning(
+                    f"{self.table.path}: it says {text.strip()!r}, and {declared}. `scale` must make up for the difference."
+                )
+                return True
+            return False if alike or unlike else None
+
+        self.hold(judge, declared)
+
+    def refuse_name(self, wrong: str, right: str, declared: str) -> None:
+        """Refuse a column whose name has a `wrong` word and no `right` one."""
+        name = self.table.names[self.index]
+        if self.own and re.search(wrong, name, re.I) and not re.search(right, name, re.I):
+            raise self.contradiction(name, declared)
+
+    def hold_logarithm(self, is_log: bool, declared: str, advice: str) -> None:
+        about = re.compile(f"{self.subject}|{_word(self.table.names[self.index])}", re.IGNORECASE)
+
+        def judge(text: str, own: bool) -> bool | None:
+            if (found := logarithm_in(text)) is None or _SPACING.search(text):
+                return None
+            base, before, after = found
+            argument = re.split(r"[/)\]]|\s(?:in|for|per)\s", after)[0]
+            if own and text == self.table.names[self.index]:
+                holds = not re.search(r"\w\($", before)  # as in P(log E)
+            else:
+                holds = bool(about.search(argument)) or (own and not before.strip())
+                near = own or text in self.named or about.search(before)
+                holds |= bool(near and _HOLDS.search(before) and "bins" not in after)
+            return (is_log and base == "log10") if holds else None
+
+        confirmed = self._replace(other=[]).hold(judge, declared, advice)
+        if is_log and not confirmed and not any(map(logarithm_in, [*self.own, *self.table.notes])):
+            for text in [x for x in self.own if any(u.marked for u in units_in(x))][:1]:
+                raise self.contradiction(text, declared, "The file speaks of no logarithm.")
+
+
+def hold_convention(said: Said, convention: str | None) -> None:
+    """Of ν and ν̄: a sum is not a mean."""
+
+    def judge(text: str, own: bool) -> bool | None:
+        found = [
+            name for name, words in _CONVENTIONS.items() if re.search(words, plain(text), re.I)
+        ]
+        return found == [convention] if len(found) == 1 else None
+
+    if said.own or said.named or said.general or said.other:
+        whole = said._replace(named=[], general=list(said.table.notes), other=[])
+        if convention in _CONVENTIONS:
+            whole.hold(judge, f'convention is "{convention}"')
+
+
+def close(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=1e-3)
+
+
+def _same(said: Unit, unit: Unit, scale: float) -> bool:
+    return any(close(said.size * said.factor, unit.size * unit.factor * x) for x in (1, scale))
+
+
+def _word(name: str) -> str:
+    """A pattern for a column's name in a sentence. The case of a short one counts: A is not a."""
+    name = bare(name)
+    word = rf"(?<![a-z\d]){re.escape(name)}(?![a-z\d]|_(?!unit))" if name else "(?!)"
+    return f"(?-i:{word})" if len(name) < 3 else word
+
+
+@lru_cache(maxsize=8)
+def _clauses(notes: tuple[str, ...]) -> list[tuple[str, bool]]:
+    """The parts of the notes that have something to say, each with whether it is about units."""
+    found = []
+    for note in dict.fromkeys(notes):
+        note = _CONVERTED.sub("in", plain(note))
+        for clause in _CLAUSE.split(note):
+            if re.search(r"[^-+.,\deE\s]", clause) and not _A_TOTAL.search(clause):
+                alone = is_unit(re.sub(r"^\s*(?:all )?in ", "", clause).strip())
+                found.append(
+                    (clause, alone or bool(re.search(r"units?\s*[:=]", note, re.IGNORECASE)))
+                )
+    return found
+
+
+def _units_by_row(table: Table, index: int, subject: str) -> Iterator[str]:
+    """The cells of a column of units, if it follows this column or is named for it."""
+    about = f"{subject}|{_word(table.names[index])}|^units?$"
+    for k, words in table.words.items():
+        name = table.names[k]
+        if _UNIT_COLUMN.fullmatch(name) and (k == index + 1 or re.search(about, name, re.I)):
+            yield from (f"{name}: {word}" for word in sorted(set(words) - {None})[:100])
+
+
+def said_of(table: Table, column: str | int, subject: str, check: bool = True) -> Said:
+    """`subject` is a pattern for the words that a comment would use for this kind of column."""
+    index = table.index(column)
+    if not check:
+        return Said(table, index, subject, [], [], [], [])
+    name = table.names[index]
+    own = list(filter(None, [name, *table.stated.get(index, ())]))
+    said = Said(table, index, subject, own, list(_units_by_row(table, index, subject)), [], [])
+    clauses = _clauses(tuple(table.notes))
+    first = 0 if any(_positions(clause) == [0] for clause, _ in clauses) else 1
+    others: Sequence[str] = [bare(x) for x in table.names if bare(x) not in ("", bare(name))]
+    for clause, on_units in clauses:
+        positions = _positions(clause)
+        if index + first in positions or (not positions and re.search(_word(name), clause, re.I)):
+            said.named.append(clause)
+        elif positions and not re.search(r"\d\s*(?:-|to)\s*\d", clause):
+            continue
+        elif re.search(subject, clause, re.IGNORECASE) or (
+            on_units and not any(x in clause.split(":")[0].split() for x in others)
+        ):
+            said.general.append(clause)
+        else:
+            said.other.append(clause)
+    return said
+
+
+def _positions(clause: str) -> list[int]:
+    return [int(a or b) for a, b in _POSITION.findall(clause)]
