@@ -189,7 +189,7 @@ def _sentence(flags: np.ndarray, text: str) -> str:
 
 
 def validity(model: Model, solver: Solver | None = None, energies: Any = None) -> Validity:
-    """Estimate what `solver` leaves out for this model. It costs far less than a flux.
+    """Estimate what `solver` leaves out for this model.
 
     Args:
         model: The model.
@@ -223,7 +223,9 @@ def _rules(model: Model, energies: Array | None) -> list[Rule]:
 
 
 @partial(jax.jit, static_argnames=("convention", "cells"))
-def _estimates(model: Model, energies: Array | None, convention: str, cells: int) -> dict[str, Array]:
+def _estimates(
+    model: Model, energies: Array | None, convention: str, cells: int
+) -> dict[str, Array]:
     good = nan_unless(_rules(model, energies))
     found = dict.fromkeys(_NUMBERS, 0 * good)
     if model.scatters_on_relics:

@@ -152,8 +152,9 @@ class AreaTable(BinnedFile):
         fits = [k for k, x in shapes.items() if x == array.cells.shape and bands.along in (None, k)]
         if len(fits) != 1:
             raise InputError(
-                f"{array.path}: {name!r} has the shape {array.cells.shape}, for {len(axis)} energies "
-                f'and {count} bands. Check their edges, and bands.along = "rows" or "columns".'
+                f"{array.path}: {name!r} has the shape {array.cells.shape}, for {len(axis)} "
+                f"energies and {count} bands. Check their edges, and set bands.along = "
+                '"rows" or "columns".'
             )
         values = np.array([self._areas(array, [k + 1]) for k in range(len(array.names))])
         return (values if fits == ["columns"] else values.T)[:, axis.lines - axis.lines.min()]

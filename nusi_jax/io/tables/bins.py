@@ -140,13 +140,17 @@ def snap(edges: np.ndarray, onto: np.ndarray) -> np.ndarray:
 def cover(path: Path, edges: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """A table's edges, snapped onto the observed ones, all of which they must span."""
     edges = snap(edges, observed)
+    require_cover(path, edges, observed)
+    return edges
+
+
+def require_cover(path: Path, edges: np.ndarray, observed: np.ndarray) -> None:
     if edges[0] > observed[0] or edges[-1] < observed[-1]:
         raise InputError(
             f"{path}: the table covers {span(edges[0], edges[-1])}, but the observed bins run "
             f"from {span(observed[0], observed[-1])}. Nothing is extrapolated: check "
             "energy_unit, narrow the bins or extend the table."
         )
-    return edges
 
 
 class BinnedFile(ValuesFile):

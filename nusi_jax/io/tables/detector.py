@@ -209,9 +209,9 @@ class DetectorTables(Strict):
             covered = sum(patch.band.part_in(smearing.band) for smearing in smearings) > 0.99
             if bands.at is None and not (patch.kind == bands.kind and covered):
                 raise InputError(
-                    f"{self.migration.files(folder)[0]}: a migration in bands of {bands.kind} needs "
-                    f"areas in such bands, and must cover all of theirs; {patch.path.name} does not "
-                    "fit. Give bands.at, or narrow the areas with bands.within."
+                    f"{self.migration.files(folder)[0]}: a migration in bands of {bands.kind} "
+                    "needs areas in such bands, and must cover all of theirs, unlike those of "
+                    f"{patch.path.name}. Give bands.at, or narrow the areas with bands.within."
                 )
 
     def _cut(self, ends: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ def _column(value: Any) -> str | int:
 
 
 def listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _edges(value: Any) -> str | int | tuple[str | int, ...]:

@@ -14,7 +14,7 @@ from ...detectors.nuisances import Background, Shape
 from ...errors import InputError
 from ..fields import Energy, Strict
 from .bands import Band
-from .bins import MAX_BINS, BinnedFile, around, cover, snap
+from .bins import MAX_BINS, BinnedFile, around, require_cover, snap
 from .densities import Extent, Per, hold_density
 from .keys import Column, Columns, Factor, TableFile, amounts, exactly_one, show, size_of, span
 from .points import curve
@@ -72,8 +72,9 @@ class CountsTable(EventsInBins):
                 row = int(np.searchsorted(edges, edge)) - 1
                 raise table.error(
                     row,
-                    f"the observed edge at {show(edge)} cuts the bin {span(*edges[row : row + 2])}, "
-                    "and counts cannot be split. Use edges of the file, or leave `bins` out.",
+                    f"the observed edge at {show(edge)} cuts the bin "
+                    f"{span(*edges[row : row + 2])}, and counts cannot be split. Use edges of the "
+                    "file, or leave `bins` out.",
                 )
             counts = factor / band.share * self.values(table, self.column, EVENTS)
             if self.per or self.log10:  # which were rounded when they were printed
@@ -233,7 +234,13 @@ class EfficiencyTable(BinnedFile):
         self, table: Table, energies: np.ndarray, observed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         energies, shares = curve(table, energies, self._shares(table)[None])
-        energies[[0, -1]] = cover(table.path, energies, observed)[[0, -1]]
+        ends = np.where(
+            np.isclose(energies[[0, -1]], observed[[0, -1]], rtol=2e-3, atol=0),
+            observed[[0, -1]],
+            energies[[0, -1]],
+        )
+        require_cover(table.path, ends, observed)
+        energies[[0, -1]] = min(ends[0], energies[0]), max(ends[1], energies[-1])
         # Finer than the observed bins, since most events of a wide one lie at its low end.
         low = max(observed[0], observed[1] / 1e3)
         count = min(np.log10(observed[-1] / low) / TRUE_STEP, MAX_BINS)

@@ -32,11 +32,13 @@ _POSITION = re.compile(r"\bcol(?:umn)?s?\.?[ _#]*(\d+)|^\s*\(?(\d+)[:.)]\s", re.
 _HOLDS = re.compile(r"(?:[:=\[]|\b(?:is|are|as|in|holds?))\s*(?:the )?$", re.IGNORECASE)
 # These speak of how the rows are spaced or drawn, and not of what they hold.
 _SPACING = re.compile(
-    r"spac|uniform|interpol|equal|evenly|step|wid[et]|function of|versus|\bvs\b|against|bins in|scale|axis|likelihood",
+    r"spac|uniform|interpol|equal|evenly|step|wid[et]|function of"
+    r"|versus|\bvs\b|against|bins in|scale|axis|likelihood",
     re.IGNORECASE,
 )
 _A_TOTAL = re.compile(r"\d\s+(?:\w+ )?(?:events|counts)", re.IGNORECASE)
-_BOTH = r"(?:nu|ν|neutrinos?)_?(?:e|mu|tau)?\s*(?:and|&|\+|/)\s*(?:anti-?\w+|nu\w*bar|bar ?nu\w*|ν̄)"
+_BOTH = r"(?:nu|ν|neutrinos?)_?(?:e|mu|tau)?\s*(?:and|&|\+|/)\s*"
+_BOTH += r"(?:anti-?\w+|nu\w*bar|bar ?nu\w*|ν̄)"
 _CONVENTIONS = {
     name: rf"(?:{word}) (?:of|over|between) {_BOTH}|{_BOTH}\)?[ ,]*(?:are )?(?:{word})(?! over| in| of)"
     for name, word in (("summed", "sum|summed"), ("averaged", "averaged?|mean"))
@@ -66,7 +68,8 @@ class Said(NamedTuple):
             agrees = True in verdicts.values()
             if against and level == 3 and not agrees:
                 log.warning(
-                    f"{self.table.path}: it says {against[0].strip()!r}, and {declared}. Check that this is meant."
+                    f"{self.table.path}: it says {against[0].strip()!r}, and {declared}. "
+                    "Check that this is meant."
                 )
             elif against and (level < 2 or not agrees):
                 raise self.contradiction(against[0], declared, advice)
@@ -108,7 +111,8 @@ class Said(NamedTuple):
                 any(close(x.size, unit.size) for x in alike) or (unlike and not alike)
             ):
                 log.warning(
-                    f"{self.table.path}: it says {text.strip()!r}, and {declared}. `scale` must make up for the difference."
+                    f"{self.table.path}: it says {text.strip()!r}, and {declared}. "
+                    "`scale` must make up for the difference."
                 )
                 return True
             return False if alike or unlike else None

@@ -160,7 +160,7 @@ class Table:
     def column(
         self, column: str | int, *, allow_missing: bool = False, log_of_zero: bool = False
     ) -> np.ndarray:
-        """A column of finite numbers, but for NaN with `allow_missing` and −∞ with `log_of_zero`."""
+        """Finite numbers, but for NaN with `allow_missing` and −∞ with `log_of_zero`."""
         index = self.index(column)
         values = self.cells[:, index].copy()
         for row in map(int, np.flatnonzero(~np.isfinite(values))):

@@ -60,8 +60,8 @@ _INTRODUCED = re.compile(
     r"(?:^|[\[(:=_/]|\b(?:in|units?(?: of| is| are)?))\s*[x*]?\s*$", re.IGNORECASE
 )
 _SYMBOL = re.compile(
-    r"(?<![a-z])(?:e|e_?(?:nu|ν|rec|true|dep|obs|min|max|lo|hi|vis|mu)\w*|e_\w+|energy|a|a_?eff|area"
-    r"|sigma|σ|m|m_\w+|mass|dec\w*|zen\w*|theta)\s*$",
+    r"(?<![a-z])(?:e|e_?(?:nu|ν|rec|true|dep|obs|min|max|lo|hi|vis|mu)\w*|e_\w+|energy"
+    r"|a|a_?eff|area|sigma|σ|m|m_\w+|mass|dec\w*|zen\w*|theta)\s*$",
     re.IGNORECASE,
 )
 _E = r"E(?:_?(?:nu|ν))?"
@@ -72,11 +72,10 @@ _FORM = re.compile(
     r"|(?P<flux>flux|Phi|Φ|φ))",
     re.IGNORECASE,
 )
-_PER_LOG = re.compile(
-    r"(?:/|per )\s*(?:unit )?(log10|log|lg|ln)[ _]?(?:\([^()]*\)|E\w*)", re.IGNORECASE
-)
+_PER  # As in log10(E), lgA, LogAeff and logenergy, but not in "logged" or "catalog".
 _LOG = re.compile(
-    r"(?<![A-Za-z])(?i:(natural log\w*|ln|log10|logarithms?(?= of)|log|lg))(?![a-z]{2})|(?<![A-Za-z])(?i:(log|lg)(?=10|en|em|er|et|ed[e]|ae|ar[e]))"
+    r"(?<![A-Za-z])(?i:natural log\w*|ln|log10|logarithms?(?= of)|log|lg)"
+    r"(?:(?![a-z]{2})|(?=en|em|er|et|ae|ar))"
 )
 
 
@@ -119,7 +118,7 @@ def is_unit(text: str) -> bool:
         r"^(?:log10|log|lg|ln)\s*(?=[\[(])|^(?:events|counts?|ct)\s*(?=/)", "", plain(text)
     )
     found = _RUN.fullmatch(text.strip("[]() "))
-    return (found is not None and not found["number"]) or bool(found and found["over"])
+    return found is not None and bool(found["over"] or not found["number"])
 
 
 def units_in(text: str) -> list[Unit]:

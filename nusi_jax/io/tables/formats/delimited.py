@@ -10,7 +10,15 @@ from ....errors import InputError
 from ..table import MAX_ROWS, Request, Table, check_size
 from ..text import Notation, notation_of
 from . import ecsv
-from .layout import Layout, find_header, find_layout, may_be_one_column, split, uncommented
+from .layout import (
+    Layout,
+    by_column,
+    find_header,
+    find_layout,
+    may_be_one_column,
+    split,
+    uncommented,
+)
 from .lines import SAMPLE_LINES, Lines
 
 DELIMITERS = [";", "\t", "|", ",", None]
@@ -34,14 +42,13 @@ def from_lines(path: Path, lines: Lines, request: Request, most: int = MAX_ROWS)
         )
         fullest = max(rows, key=lambda row: sum(map(bool, row)))
         names, notes = find_header(lines.above(layout.start), layout, fullest)
-        notes, stated = list(map(uncommented, notes + lines.remarks_below(layout.start))), {}
+        notes, stated = notes[-SAMPLE_LINES:] + lines.remarks_below(layout.start), {}
+        notes = [x for note in notes for x in by_column(uncommented(note), layout.width)]
     else:
         notation, (_, names, stated, notes) = Notation("."), described
     words: dict[int, np.ndarray] = {}
     values = np.empty((len(kept), layout.width))
-    table = Table(
-        path, tuple(names), values, kept + 1, words, stated=stated, notes=notes[-2 * SAMPLE_LINES :]
-    )
+    table = Table(path, tuple(names), values, kept + 1, words, stated=stated, notes=notes)
     for first in range(0, len(kept), _BLOCK):
         block = [lines.text[i] for i in kept[first : first + _BLOCK].tolist()]
         last = split(block[-1], layout.delimiter)

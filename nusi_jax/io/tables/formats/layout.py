@@ -21,7 +21,7 @@ _REMARK = re.compile(f"{_COMMENT}|{_BLANK}|{_RULE}")
 _ROW_LIKE = re.compile(r"[-+<>~]?(?:[.,]?\d\S*|inf|infinity)$|#", re.IGNORECASE)
 _TRAILING_REMARK = re.compile(rf"\s{_HASH}(?=[^\"]*$)")
 _COMMENT_START = re.compile(r'^(?:\s*|"(?=[^"]*"?$))[#%!/]+ ?(?:columns?:)?', re.IGNORECASE)
-_QUOTED_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_QUOTED_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _BRACKETED_WORD = re.compile(r"\S+(?:\s+[\[(][^\[\]()]*[\])])?")
 _NO_UNIT = re.compile(r"[\[(].*[\])]|-*|1|#|counts?|ct|events|none|fraction|a\.u\.", re.IGNORECASE)
 _UNNAMED = re.compile(r"Unnamed: \d+_level_\d+")
@@ -39,7 +39,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
     if "#" in line:
         line = _TRAILING_REMARK.split(line, maxsplit=1)[0]
     if delimiter is None:
-        return [quoted or word for quoted, word in _QUOTED_WORD.findall(line)]
+        return [quoted.replace('""', '"') or word for quoted, word in _QUOTED_WORD.findall(line)]
     if delimiter == "|":
         line = line.strip().removeprefix("|")
     cells = line.split(delimiter)
@@ -170,6 +170,8 @@ def find_header(
 ) -> tuple[list[str], list[str]]:
     """The columns' names, with their units if a row has those, and the other lines above."""
     lines = [line for line in above if line.strip(' \t,;|"#-=:+`')]
+    if layout.delimiter is None and sum(line[0] == "|" for line in lines) > 1:
+        lines = _without_bars(lines)
     for at in range(len(lines) - 1, max(len(lines) - 4, -1), -1):
         if units := _units_in(lines[at], layout):
             names, header = _names(lines[:at] or lines[at + 1 :], layout, first_row)
@@ -185,6 +187,23 @@ def find_header(
     names, header = _names(lines, layout, first_row)
     remark = _TRAILING_REMARK.split(header or "", maxsplit=1)[1:]
     return names, [line for line in lines if line != header] + remark
+
+
+def _without_bars(lines: list[str]) -> list[str]:
+    """IPAC's header has a line each of names, types, units and nulls, between bars."""
+    barred = [split(line, "|")[:-1] for line in lines if line[0] == "|"]
+    kept = [" ".join(f'"{cell}"' for cell in cells) for cells in barred[:3:2]]
+    return [line for line in lines if line[0] != "|"] + kept
+
+
+def by_column(note: str, width: int) -> list[str]:
+    """A note that is a header with units, if not the nearest one, as a note for each column."""
+    for cells in (split(note, ","), _BRACKETED_WORD.findall(note[:10_000])):
+        if len(cells) == width and sum(cell[-1:] in ("]", ")") for cell in cells) > max(
+            width // 2, 1
+        ):
+            return [f"column {k}: {cell}" for k, cell in enumerate(cells, 1)]
+    return [note]
 
 
 def _names(

@@ -1,6 +1,7 @@
 """The lines of a text, with one row on each."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,7 +67,7 @@ def _join_quoted(path: Path, lines: list[str]) -> None:
     """Move the rest of a quoted cell up to the line where it opens. Line numbers stay."""
     odd = [i for i, line in enumerate(lines) if line.count('"') % 2]
     joined = -1
-    for first, last in zip(odd, odd[1:], strict=False):
+    for first, last in pairwise(odd):
         line = lines[first]
         if first == joined or not _OPENS.search(line) or not _CLOSES.match(lines[last]):
             continue

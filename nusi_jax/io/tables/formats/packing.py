@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,20 @@ MAX_BYTES = 256 * 2**20
 ZIP = b"PK\x03\x04"
 _CHUNK = 2**19
 _PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
-_DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
+# What the unpackers, NumPy and h5py raise for a damaged file.
+_DAMAGED = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    KeyError,
+    TypeError,
+    SyntaxError,
+    TokenError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 _STARTS_NO_ROW = np.isin(np.arange(256), list(b"#%!/\r\n"))
 
 
@@ -53,7 +67,7 @@ def unpacked(path: Path) -> Iterator[Any]:
             yield file
     except InputError:
         raise
-    except (*_DAMAGED, zipfile.BadZipFile) as error:
+    except _DAMAGED as error:
         cause = " ".join(str(getattr(error, "strerror", None) or error).split())
         raise InputError(f"{path}: cannot be read: {cause.rstrip('.')}.") from None
 
