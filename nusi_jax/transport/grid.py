@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import roots_legendre
 
 POINTS_PER_CELL = 3
 
@@ -46,7 +47,8 @@ def redshift_grid(horizon: float, cells: int) -> Grid:
 
 def gauss_legendre(points: int, length: float) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights on [0, length]."""
-    x, w = np.polynomial.legendre.leggauss(points)
+    # NumPy takes a time as the cube of the points.
+    x, w = (np.polynomial.legendre.leggauss if points <= 1024 else roots_legendre)(points)
     return length * (x + 1) / 2, length * w / 2
 
 

@@ -87,6 +87,8 @@ def _spikes(emission: Emission, low: Array, high: Array) -> Array:
     y = jnp.log(source.energies)
     before, peak, after = (emission.spectra(jnp.exp(y + k * _UNSEEN)) for k in (-1, 0, 1))
     beside = jnp.maximum(before, after)
-    line = jnp.maximum(peak - 2 * beside, 0) * jnp.minimum(jnp.gradient(y), _UNSEEN)[None]
+    line = (
+        jnp.maximum(peak - 2 * beside, 0) * jnp.minimum(jnp.asarray(jnp.gradient(y)), _UNSEEN)[None]
+    )
     share = line / (line + _BIN * beside + jnp.finfo(y.dtype).tiny)
     return jnp.where(((y > low) & (y < high))[None], share, 0).max()

@@ -18,11 +18,11 @@ def line(half_width):
 
 def error(model, solver):
     """Against a plain sum over emitted energies and redshifts, up to one factor."""
-    source, z = model.source, np.linspace(0, model.cosmology.max_redshift, 200_001)
+    source, z = model.source, np.linspace(0, model.cosmology.max_redshift, 40_001)
     density = np.asarray(source.evolution(z) / model.cosmology.hubble(z) / (1 + z))
     emitted = np.linspace(*source.energies[np.array([0, -1])], 401)
     nearer = np.interp(emitted[:, None] / EDGES - 1, z, np.cumsum(density))
-    exact = -np.interp(emitted, source.energies, source.values) @ np.diff(nearer)
+    exact = -np.asarray(source.spectrum(emitted)) @ np.diff(nearer)
     found = np.asarray(nusi.binned_flux(model, EDGES, solver))[0]
     return np.abs(found / found.sum() * exact.sum() / exact - 1).max()
 

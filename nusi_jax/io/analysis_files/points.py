@@ -14,7 +14,7 @@ from ..fields import quantity
 from ..tables import Table, read_table
 from ..tables.statements import close, said_of
 from ..tables.table import bare, is_missing, matches
-from ..tables.wording import Unit, is_unit, plain, units_in
+from ..tables.wording import Unit, has_factor, is_unit, plain, units_in
 from .commands import Axis, ScanTable
 from .document import at
 from .parameters import UNITS, Kind, number
@@ -133,7 +133,7 @@ def _is_plain(text: str, own: bool) -> bool | None:
     found = [unit for unit in units_in(text) if unit.marked or "share" in unit.powers]
     if any(not close(x.size * x.factor, 1) or min(x.powers.values(), default=0) > 0 for x in found):
         return False
-    return False if re.search(r"(?:1e|10\^)[-+]?\d", plain(text)) else None
+    return False if has_factor(text) else None
 
 
 def _parameter(header: str, known: list[str]) -> str:

@@ -10,7 +10,7 @@ from ...detectors.custom import Area
 from ...errors import InputError
 from ..fields import quantity
 from .bands import Band, Bands, named_bands
-from .bins import BinnedFile
+from .binned import BinnedFile
 from .keys import AXIS_KEYS, Column, Columns, Factor
 from .points import curve
 from .statements import AREA, hold_convention

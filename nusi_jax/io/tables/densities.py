@@ -12,7 +12,7 @@ from ..fields import UNITS
 from .keys import listed
 from .statements import ENERGY, EVENTS, Said
 from .text import log
-from .wording import Unit, form_in, units_in
+from .wording import Unit, form_in, has_factor, units_in
 
 _PER = {
     **{
@@ -24,6 +24,7 @@ _PER = {
     "ln(E)": Unit(math.log(10), {"dex": -1}),
     "sr": Unit(1.0, {"sr": -1}),
 }
+_BY_WIDTH = re.compile(r"(?:per|/|divided by)\s*(?:the )?bin.?width", re.IGNORECASE)
 _PER_BIN = re.compile(r"(?:per|/)\s*bin", re.IGNORECASE)
 
 
@@ -81,6 +82,8 @@ def hold_density(
     in_energy = [unit for unit in declared if unit.powers.keys() & {"energy", "dex"}]
 
     def judge(text: str, own: bool) -> bool | None:
+        if own and scale == 1 and (has_factor(text) or "[%]" in text):
+            return False
         found = [x for x in units_in(text) if x.marked and x.powers.keys() - {"share", "angle"}]
         if (
             own
@@ -98,6 +101,8 @@ def hold_density(
             size = next((x.size for x in declared if "energy" in x.powers), 1 / energy_unit)
             by_log = _PER["log10(E)" if form.per_decade else "ln(E)"]
             found.append(by_log if form.power == 1 else Unit(size, {"energy": int(form.power) - 1}))
+        if not found and (_BY_WIDTH.search(text) or (own and "density" in text.lower())):
+            return bool(in_energy) if scale == 1 else None
         if not found:
             return False if in_energy and _PER_BIN.search(text) else None
         with np.errstate(all="ignore"):

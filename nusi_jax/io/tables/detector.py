@@ -14,12 +14,12 @@ from ..fields import Energy, Strict, Time
 from .areas import AreaTable, Patch
 from .bands import Band
 from .bins import Bins
+from .efficiency import EfficiencyTable
 from .keys import Factor, TableFile, listed, span
 from .migration import MigrationTable, Smearing
 from .observed import (
     BackgroundTable,
     CountsTable,
-    EfficiencyTable,
     EventsTable,
     ShapeTable,
     Uncertainty,
@@ -162,7 +162,7 @@ class DetectorTables(Strict):
 
     def _is_point_source(self, patches: list[Patch]) -> bool | None:
         """Areas in bands say so themselves."""
-        found = {x.band.low == x.band.high for x in patches if x.kind} | {self.point_source}
+        found = {bool(x.band.low == x.band.high) for x in patches if x.kind} | {self.point_source}
         if found >= {True, False}:
             raise InputError(
                 "areas in bands are for one source with bands.at, and for the sky without it. All "

@@ -138,7 +138,7 @@ class MigrationTable(ValuesFile):
     def _energies(self, table: Table, column: Column, axis: str) -> np.ndarray:
         [other] = _WORDS.keys() - {axis}
         said = self.said(table, column, ENERGY)
-        if axis == "true" or re.search("true", table.names[said.index], re.IGNORECASE):
+        if axis == "true" or re.search("true", table.names[said.column], re.IGNORECASE):
             right = _WORDS[axis] if axis == "observed" else "true"
             said.refuse_name(_WORDS[other], right, f"it is given as the {axis} energy")
         return self.energies(table, column, self.observed_unit if axis == "observed" else None)

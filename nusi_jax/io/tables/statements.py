@@ -13,11 +13,11 @@ from typing import NamedTuple
 from ...errors import InputError
 from .table import Table, bare
 from .text import log
-from .wording import Unit, is_unit, logarithm_in, plain, units_in
+from .wording import Unit, has_factor, is_unit, logarithm_in, plain, units_in
 
 ENERGY = r"energ|(?<![a-z])(?:lg|log(?:10)?)?E(?:_|nu|ν|rec|true|dep|min|max|(?![a-z]))|edges|bins"
 AREA = r"area|a_?eff|cross.section|sigma|acceptance|exposure|values"
-EVENTS = r"count|event|background|bkg|rate|values|entries|probabilit"
+EVENTS = r"count|event|background|bkg|rate|values|entries|probabilit|bin.width"
 SPECTRUM = r"spectr|flux|fluence|dN|Phi|Φ|values"
 EFFICIENCY = r"efficienc|acceptance|values"
 ANGLE = r"angle|zenith|declination"
@@ -33,16 +33,18 @@ _HOLDS = re.compile(r"(?:[:=\[]|\b(?:is|are|as|in|holds?))\s*(?:the )?$", re.IGN
 # These speak of how the rows are spaced or drawn, and not of what they hold.
 _SPACING = re.compile(
     r"spac|uniform|interpol|equal|evenly|step|wid[et]|function of"
-    r"|versus|\bvs\b|against|bins in|scale|axis|likelihood",
+    r"|versus|\bvs\b|against|bins in|log\w*.(?:scale|axis)|likelihood|resolution|error|\d\s+in log",
     re.IGNORECASE,
 )
 _A_TOTAL = re.compile(r"\d\s+(?:\w+ )?(?:events|counts)", re.IGNORECASE)
 _BOTH = r"(?:nu|ν|neutrinos?)_?(?:e|mu|tau)?\s*(?:and|&|\+|/)\s*"
 _BOTH += r"(?:anti-?\w+|nu\w*bar|bar ?nu\w*|ν̄)"
 _CONVENTIONS = {
-    name: rf"(?:{word}) (?:of|over|between) {_BOTH}|{_BOTH}\)?[ ,]*(?:are )?(?:{word})(?! over| in| of)"
+    name: rf"(?:{word}) (?:of|over|between) {_BOTH}"
+    rf"|{_BOTH}\)?[ ,]*(?:are )?(?:{word})(?! over| in| of)"
     for name, word in (("summed", "sum|summed"), ("averaged", "averaged?|mean"))
 }
+_ONE_EACH = r"[kmgtpe]?ev|[ck]?m\^?2"
 _UNIT_COLUMN = re.compile(r"(?:.*[_ ])?units?", re.IGNORECASE)
 
 # From a text, and whether it is the column's own: does it agree? None if it does not say.
@@ -53,7 +55,7 @@ class Said(NamedTuple):
     """What a file says of one column, from the nearest to the farthest."""
 
     table: Table
-    index: int
+    column: int
     subject: str
     own: list[str]
     named: list[str]
@@ -62,26 +64,27 @@ class Said(NamedTuple):
 
     def hold(self, judge: Judge, declared: str, advice: str = "") -> bool:
         """Refuse a contradiction. True if the file bears the declaration out."""
+        confirmed = False
         for level, texts in enumerate((self.own, self.named, self.general, self.other)):
             verdicts = {text: judge(text, level == 0) for text in texts}
             against = [text for text, verdict in verdicts.items() if verdict is False]
             agrees = True in verdicts.values()
-            if against and level == 3 and not agrees:
-                log.warning(
-                    f"{self.table.path}: it says {against[0].strip()!r}, and {declared}. "
-                    "Check that this is meant."
-                )
-            elif against and (level < 2 or not agrees):
-                raise self.contradiction(against[0], declared, advice)
-            if against or agrees:
-                return agrees
-        return False
+            if against and (level < 2 or not agrees):
+                if level < 3 and not confirmed:
+                    raise self.contradiction(against[0], declared, advice)
+                if level < 3 or not confirmed:
+                    log.warning(
+                        f"{self.table.path}: it says {against[0].strip()!r}, and {declared}. "
+                        "Check that this is meant."
+                    )
+            confirmed |= agrees
+        return confirmed
 
     def contradiction(self, text: str, declared: str, advice: str = "") -> InputError:
-        name = self.table.names[self.index]
+        name = self.table.names[self.column]
         says = f"the header says {name!r}"
         if text != name:
-            says = f"of column {name or self.index + 1!r} the file says {text.strip()!r}"
+            says = f"of column {name or self.column + 1!r} the file says {text.strip()!r}"
         return InputError(
             f"{self.table.path}: {says}, but {declared}. {advice or 'Correct one of them.'} "
             "If it is the file that errs, set check_units = false."
@@ -91,14 +94,16 @@ class Said(NamedTuple):
         """A `scale` may make up for a power of ten, or for a dimension too many."""
 
         def judge(text: str, own: bool) -> bool | None:
+            if own and has_factor(text) and unit.factor == scale == 1:
+                return False
             found = units_in(text)
             alike = [x for x in found if x.powers == unit.powers and (own or x.marked)]
             if any(_same(x, unit, scale) for x in alike):
                 return True
-            unlike = [x for x in found if x.marked and x.powers != unit.powers]
-            if not own:
+            unlike = [x for x in found if x.marked and x.powers != unit.powers and x.factor == 1]
+            if not own:  # only an area with more to it, such as m² sr, is surely of this column
                 unlike = [
-                    x for x in unlike if unit.powers and unit.powers.items() <= x.powers.items()
+                    x for x in unlike if x.powers.get("length") == unit.powers.get("length", 0) == 2
                 ]
             elif logarithm_in(text) or "energy" not in unit.powers:
                 # The argument in A(E/GeV) is not the unit of A.
@@ -121,19 +126,19 @@ class Said(NamedTuple):
 
     def refuse_name(self, wrong: str, right: str, declared: str) -> None:
         """Refuse a column whose name has a `wrong` word and no `right` one."""
-        name = self.table.names[self.index]
+        name = self.table.names[self.column]
         if self.own and re.search(wrong, name, re.I) and not re.search(right, name, re.I):
             raise self.contradiction(name, declared)
 
     def hold_logarithm(self, is_log: bool, declared: str, advice: str) -> None:
-        about = re.compile(f"{self.subject}|{_word(self.table.names[self.index])}", re.IGNORECASE)
+        about = re.compile(f"{self.subject}|{_word(self.table.names[self.column])}", re.IGNORECASE)
 
         def judge(text: str, own: bool) -> bool | None:
             if (found := logarithm_in(text)) is None or _SPACING.search(text):
                 return None
             base, before, after = found
             argument = re.split(r"[/)\]]|\s(?:in|for|per)\s", after)[0]
-            if own and text == self.table.names[self.index]:
+            if own and text == self.table.names[self.column]:
                 holds = not re.search(r"\w\($", before)  # as in P(log E)
             else:
                 holds = bool(about.search(argument)) or (own and not before.strip())
@@ -173,7 +178,7 @@ def _same(said: Unit, unit: Unit, scale: float) -> bool:
 def _word(name: str) -> str:
     """A pattern for a column's name in a sentence. The case of a short one counts: A is not a."""
     name = bare(name)
-    word = rf"(?<![a-z\d]){re.escape(name)}(?![a-z\d]|_(?!unit))" if name else "(?!)"
+    word = rf"(?<![a-z\d]){re.escape(name)}(?![a-z\d^]|_(?!unit|scale))" if name else "(?!)"
     return f"(?-i:{word})" if len(name) < 3 else word
 
 
@@ -183,6 +188,13 @@ def _clauses(notes: tuple[str, ...]) -> list[tuple[str, bool]]:
     found = []
     for note in dict.fromkeys(notes):
         note = _CONVERTED.sub("in", plain(note))
+        label, *rest = re.split(r"(?<=units)[:= ]\s*", note, maxsplit=1, flags=re.IGNORECASE)
+        if (
+            rest
+            and len(words := rest[0].split()) > 1
+            and all(re.fullmatch(_ONE_EACH, x, re.I) for x in words)
+        ):
+            note = f"{label}: {', '.join(words)}"
         for clause in _CLAUSE.split(note):
             if re.search(r"[^-+.,\deE\s]", clause) and not _A_TOTAL.search(clause):
                 alone = is_unit(re.sub(r"^\s*(?:all )?in ", "", clause).strip())
@@ -207,8 +219,10 @@ def said_of(table: Table, column: str | int, subject: str, check: bool = True) -
     if not check:
         return Said(table, index, subject, [], [], [], [])
     name = table.names[index]
-    own = list(filter(None, [name, *table.stated.get(index, ())]))
-    said = Said(table, index, subject, own, list(_units_by_row(table, index, subject)), [], [])
+    stated = list(filter(None, table.stated.get(index, ())))
+    prose = [text for text in stated if text.count(" ") > 2 and not is_unit(text)]
+    own = [text for text in (name, *stated) if text and text not in prose]
+    said = Said(table, index, subject, own, [*prose, *_units_by_row(table, index, subject)], [], [])
     clauses = _clauses(tuple(table.notes))
     first = 0 if any(_positions(clause) == [0] for clause, _ in clauses) else 1
     others: Sequence[str] = [bare(x) for x in table.names if bare(x) not in ("", bare(name))]

@@ -42,6 +42,7 @@ _SPELLINGS = [
     (r"\bmet(?:er|re)s?", "m"),
     (r"(?<![a-z])(?:square[ _]|sq\.?[ _]?)([ck]?m)\b|\b([ck]?m) squared", r"\1\2^2"),
     (r"per cent", "percent"),
+    (r"(?<=[a-z]{3})(?=[ck]m\^?2)", "_"),
     (r"(?<=eV)(?=[ck]?m\^?-?2|s\^?-1)|(?<=m\^-2)(?=s)|(?<=m\^2)(?=s)|(?<=\^-1)(?=[a-z])", " "),
     (r"(?-i:(?<=[a-z]{2})(?=[MGTPE]eV|Log|Lg)|(?<=\bE)(?=[MGTPE]eV))", "_"),
 ]
@@ -49,7 +50,8 @@ _NAMES = "|".join(sorted(_ATOMS, key=len, reverse=True))
 _TERM = rf"({_NAMES})(?:\^?([-+]?\d))?(?![a-z\d])"
 _OVER = r"\s*/\s*\(?|[ _]*(?<![a-z])per[ _]+(?:unit[ _])?"
 _RUN = re.compile(
-    r"(?:(?<![\d.])(?P<factor>(?:1(?:\.0*)?e|10\^)[-+]?\d{1,3})[ _*]*|(?P<number>\d[ _-]?))?"
+    r"(?:(?<![\d.])(?P<factor>(?:1(?:\.0*)?e|10\^)[-+]?\d{1,3}|(?P<round>10+|0\.0*1)(?= ))[ _*]*"
+    r"|(?P<number>\d[ _-]?))?"
     rf"(?P<over>1?(?:{_OVER}))?(?<![a-z])(?P<terms>{_TERM}(?:(?:{_OVER}|[ _.*]+){_TERM})*)",
     re.IGNORECASE,
 )
@@ -64,15 +66,24 @@ _SYMBOL = re.compile(
     r"|a|a_?eff|area|sigma|σ|m|m_\w+|mass|dec\w*|zen\w*|theta)\s*$",
     re.IGNORECASE,
 )
-_E = r"E(?:_?(?:nu|ν))?"
+# A small e is a flavor, unless it has a power.
+_E = r"(?:(?-i:E)|e(?=\^?\d))(?:_?(?:nu|ν))?"
+_BEFORE_A_FACTOR = re.compile(r"(?:^|[\[(_/*]|\bx|\bin|units? ?(?:of|:|=))\s*$", re.IGNORECASE)
+_BEFORE_A_ROUND_FACTOR = re.compile(r"(?:^|\[|units? ?(?:of|:|=))\s*$", re.IGNORECASE)
+_LONE_FACTOR = re.compile(
+    r"(?:[\[(/*]|(?<![a-z])x)\s*(?:1e[-+]?\d+|10\^[-+]?\d+|1000+)\s*(?:[\[\])]|$)", re.IGNORECASE
+)
 _FORM = re.compile(
     rf"(?:(?<![a-z])(?P<e>{_E})(?:\^?(?P<power>\d(?:\.\d+)?))?[ _.*x]*)?"
-    r"(?:(?P<d>(?:(?<![a-z])|(?<=E))d\^?\d?[ _]?(?:N|P|R|Phi|Φ|F)(?:_[a-zν]+)?[ _]?[/_]?[ _]?\(?d)[ _(]?"
-    r"(?:(?P<log>log10|log|lg|ln)[ _]?(?:\((?:[^()]|\([^()]*\))*\)|E\w*)|E)"
+    r"(?:(?P<d>(?:(?<![a-z])|(?<=E))d\^?\d?[ _]?(?:N|P|R|Phi|Φ|F)(?:_[a-zν]+)?[ _]?[/_]?[ _]?"
+    r"\(?d)[ _(]?(?:(?P<log>log10|log|lg|ln)[ _]?(?:\((?:[^()]|\([^()]*\))*\)|E\w*)|E)"
     r"|(?P<flux>flux|Phi|Φ|φ))",
     re.IGNORECASE,
 )
-_PER  # As in log10(E), lgA, LogAeff and logenergy, but not in "logged" or "catalog".
+_PER_LOG = re.compile(
+    r"(?:/|per )\s*(?:unit )?(log10|log|lg|ln)[ _]?(?:\([^()]*\)|E\w*)", re.IGNORECASE
+)
+# As in log10(E), lgA, LogAeff and logenergy, but not in "logged" or "catalog".
 _LOG = re.compile(
     r"(?<![A-Za-z])(?i:natural log\w*|ln|log10|logarithms?(?= of)|log|lg)"
     r"(?:(?![a-z]{2})|(?=en|em|er|et|ae|ar))"
@@ -127,8 +138,11 @@ def units_in(text: str) -> list[Unit]:
     for run in _RUN.finditer(text):
         before, after = text[: run.start()], text[run.end() :]
         introduced, over = bool(_INTRODUCED.search(before)), run["over"]
-        if (run["number"] and not over) or (run["factor"] and not introduced):
+        lead = _BEFORE_A_ROUND_FACTOR if run["round"] else _BEFORE_A_FACTOR
+        if (run["number"] and not over) or (run["factor"] and not lead.search(before)):
             continue
+        if re.fullmatch("[a-z]|km3", text, re.IGNORECASE):
+            continue  # a name
         if re.match(r"-[A-Za-z]| to ", after) or (run[0] == "s" and re.search(r"\w\($", before)):
             continue  # a range, as in TeV-PeV, or a plural, as in event(s)
         divided = bool(over and "/" in over and not run["number"] and _SYMBOL.search(before))
@@ -138,9 +152,15 @@ def units_in(text: str) -> list[Unit]:
         size, powers = _product(run["terms"], inverse=bool(over) and not divided)
         factor = float(re.sub(r"^10\^", "1e", run["factor"] or "1"))
         worded = introduced and before.rstrip()[-1:] not in ("_", "")
+        worded |= not after.strip() and before.endswith(" ") and bool(_SYMBOL.search(before))
         marked = enclosed or worded or bool(over) or min(powers.values(), default=0) < 0
         found.append(Unit(size, powers, factor, marked))
     return found
+
+
+def has_factor(text: str) -> bool:
+    """Whether a power of ten stands on its own, as in "N [10^3]"."""
+    return _LONE_FACTOR.search(plain(text)) is not None
 
 
 def _without_differential(found: re.Match[str]) -> str:

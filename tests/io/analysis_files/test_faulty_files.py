@@ -17,11 +17,20 @@ DATA = '[datasets.d]\nlivetime = "1 year"\n'
 ONE_BIN = 'bins = ["10 TeV", "1 PeV"]\n'
 IN_RANGE = 'true_range = ["10 TeV", "1 PeV"]\n'
 DECADES = '["10 TeV", "100 TeV", "1 PeV"]'
-MATRIX = f'bins = {DECADES}\n{IN_RANGE}migration = {{ file = "t", energy_unit = "GeV", rows_are = "true", true_bins = {DECADES}, observed_bins = {DECADES}'
+MATRIX = f"""bins = {DECADES}
+{IN_RANGE}
+[datasets.d.migration]
+file = "t"
+energy_unit = "GeV"
+rows_are = "true"
+true_bins = {DECADES}
+observed_bins = {DECADES}
+"""
 
 
 def areas(file="flat", columns="energy = 1, each = 2", energy="GeV", unit="m^2"):
-    return f'areas = {{ file = "{file}", {columns}, energy_unit = "{energy}", unit = "{unit}", convention = "summed" }}\n'
+    units = f'energy_unit = "{energy}", unit = "{unit}", convention = "summed"'
+    return f'areas = {{ file = "{file}", {columns}, {units} }}\n'
 
 
 @pytest.fixture
@@ -44,26 +53,26 @@ def load(tmp_path):
 SOLVED = {
     "areas by zenith": (
         ONE_BIN + areas("t", "edges = [1, 2], each = 5", "log10(GeV)"),
-        "# lgE_min lgE_max dec_min dec_max area\n4 5 -90 0 0.5\n5 6 -90 0 0.5\n4 5 0 90 1.5\n5 6 0 90 1.5\n",
+        "# lgE_min lgE_max dec_min dec_max area\n"
+        "4 5 -90 0 0.5\n5 6 -90 0 0.5\n4 5 0 90 1.5\n5 6 0 90 1.5\n",
         25.06,
         "averaged over the sky",
     ),
     "efficiency at points": (
-        ONE_BIN
-        + areas()
-        + 'efficiency = { file = "t", centre = 1, column = 2, energy_unit = "TeV", unit = "fraction" }',
+        ONE_BIN + areas() + 'efficiency = { file = "t", centre = 1, column = 2, '
+        'energy_unit = "TeV", unit = "fraction" }',
         "5 0.5\n6 0.5\n7 0.5\n50 0.5\n2000 0.5\n",
         12.53,
         "points of a curve",
     ),
     "JSON matrix": (
-        areas() + MATRIX + ", normalize = true }",
+        areas() + MATRIX + "normalize = true",
         '{"matrix": [[9, 1], [2, 8]], "true_edges": [4, 5, 6], "reco_edges": [4, 5, 6]}',
         25.06,
         "",
     ),
     "lossy migration": (
-        areas() + MATRIX + " }",
+        areas() + MATRIX,
         "0.09 0.01\n0.002 0.008\n",
         2.436,
         "add up to 0.1, 0.01",
@@ -75,10 +84,8 @@ SOLVED = {
         "",
     ),
     "own observed bins": (
-        ONE_BIN
-        + IN_RANGE
-        + areas()
-        + 'migration = { file = "t", energy_unit = "log10(GeV)", true_edges = [1, 2], observed_edges = [3, 4], column = 5 }',
+        ONE_BIN + IN_RANGE + areas() + 'migration = { file = "t", energy_unit = "log10(GeV)", '
+        "true_edges = [1, 2], observed_edges = [3, 4], column = 5 }",
         "4 5 3.0 4.5 0.5\n4 5 4.5 6.0 0.5\n5 6 3.4 4.8 0.5\n5 6 4.8 6.2 0.5\n",
         16.74,
         "",
@@ -112,7 +119,8 @@ def test_a_closing_row_beside_centres(load):
 
 
 def test_two_blocks_of_hepdata(load):
-    keys = 'counts = { file = "t", edges = [2, 3], column = "Data", energy_unit = "TeV", rows = [1, 2] }\n'
+    keys = 'counts = { file = "t", edges = [2, 3], column = "Data", '
+    keys += 'energy_unit = "TeV", rows = [1, 2] }\n'
     keys += 'backgrounds.b = { column = "Background", rows = [3, 4] }'
     block = "E [TeV],E [TeV] LOW,E [TeV] HIGH,{}\n15,10,20,{}\n30,20,40,{}\n\n"
     table = "#: name: Table 1\n" + block.format("Data", 9, 4) + block.format("Background", 5.5, 1.5)
@@ -122,7 +130,9 @@ def test_two_blocks_of_hepdata(load):
 
 
 def test_a_repeated_energy_of_a_spectrum_is_a_step(load, caplog):
-    source = '[source]\nkind = "table"\nnorm = 2e-18\nspectrum = { file = "t", energy = 1, column = 2, energy_unit = "GeV", form = "E^2 dN/dE", unit = "arbitrary" }\n'
+    source = '[source]\nkind = "table"\nnorm = 2e-18\n'
+    source += 'spectrum = { file = "t", energy = 1, column = 2, '
+    source += 'energy_unit = "GeV", form = "E^2 dN/dE", unit = "arbitrary" }\n'
     file = load(
         MASSES + source + DATA + ONE_BIN + areas(), "1e3, 1\n1e6, 0.5\n1e6, 0.4\n1e8, 0.01\n"
     )

@@ -116,7 +116,18 @@ def test_what_libraries_write_gives_the_same_areas(tmp_path, name, caplog):
 
 @pytest.mark.parametrize(
     "name",
-    ["two_rows.csv", "nested.json", "hepdata.json", "hepdata.yaml", "t.ecsv", "ipac.tbl", "astropy.h5", "t.txt.gz", "t.h5", "t.nc"],
+    [
+        "two_rows.csv",
+        "nested.json",
+        "hepdata.json",
+        "hepdata.yaml",
+        "t.ecsv",
+        "ipac.tbl",
+        "astropy.h5",
+        "t.txt.gz",
+        "t.h5",
+        "t.nc",
+    ],
 )
 @pytest.mark.parametrize("slip", [{"unit": "cm^2"}, {"energy_unit": "MeV"}])
 def test_the_units_of_each_format_are_held_against_the_analysis(tmp_path, name, slip):

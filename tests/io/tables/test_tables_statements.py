@@ -27,6 +27,8 @@ IN_UNITS = [
     "# energy_unit = GeV\n# area_unit = m^2\nE,A",
     "# E [GeV]  A [m^2]\n# made in 2020",
     "Effective area (m^2) against energy (GeV)\nE,A",
+    "# Units: energy GeV, area m2\nE,A",
+    "# units GeV m2\nE,A",
     "E,A  # energy in GeV, area in m^2",
     "# Energy originally in PeV, converted to GeV\n# area in m^2\nE,A",
 ]
@@ -46,6 +48,10 @@ def test_units_in_any_place(tmp_path, head, caplog):
     [
         "E,A [1e4 m^2]" + ROWS,
         "E,A [$10^{-3}$ m$^2$]" + ROWS,
+        "E,A [10000 m2]" + ROWS,
+        "E,A/1e4" + ROWS,
+        '{"E": [1e3, 1e8], "A": [1, 1], "info": {"units": {"A": "cm2"}}}',
+        '{"E": [1e3, 1e8], "A": [1, 1], "log10": true}',
         "E,A [m^2 sr]" + ROWS,
         "E,A [cm2 s]" + ROWS,
         "E,A [square kilometres]" + ROWS,
@@ -84,6 +90,10 @@ def test_contradictions_are_refused_unless_the_check_is_off(tmp_path, text):
         "# sum of nu and nubar, averaged over the sky\nE,A",
         "E,A(E/GeV) [m2]",
         "E,area_60TeV_cut",
+        "# Energy threshold: 1e3 TeV\nE,A",
+        "# PeV events\nE,A",
+        "# Aeff for an E^-2 flux in TeV/cm2/s/sr\nE,A",
+        "# Energy resolution in log10(E) is 0.3\nE,A",
     ],
 )
 def test_what_is_no_statement_of_units(tmp_path, head, caplog):
@@ -158,7 +168,7 @@ def test_a_density_that_already_is_events_in_each_bin(tmp_path):
         ("E,E²Φ", {}, {"form": "E^2 dN/dE"}),
         ("E,E^2.flux (low) [TeVcm^(-2)s^(-1)]", {}, {"form": "E^2 dN/dE"}),
         ("E,flux [GeV cm-2 s-1 sr-1]", {}, {"form": "E^2 dN/dE"}),
-        ("E,dN/dE", {"form": "E^2 dN/dE"}, {"form": "dN/dE"}),
+        ("E,nu_e dN/dE", {"form": "E^2 dN/dE"}, {"form": "dN/dE"}),
         ("# the spectrum is dN/dlnE\nE,y", {}, {"form": "E dN/dE"}),
         ("E,dN/dE [1/MeV]", {"unit": "1/GeV"}, {"unit": "1/MeV"}),
         ("E,y [erg]", {"form": "E^2 dN/dE", "unit": "MeV"}, {"unit": "erg"}),

@@ -42,6 +42,7 @@ def _entries(
 
 
 def numpy_contents(path: Path, file: Any, archive: bool) -> Contents:
+    openers: dict[str, Any]
     if archive:
         members = zipfile.ZipFile(file)
         count_arrays(path, len(members.namelist()))
@@ -49,7 +50,7 @@ def numpy_contents(path: Path, file: Any, archive: bool) -> Contents:
             x[:-4]: partial(members.open, x) for x in members.namelist() if x.endswith(".npy")
         }
     else:
-        openers = {"": partial(nullcontext, file)}  # type: ignore[dict-item]
+        openers = {"": partial(nullcontext, file)}
     entries: list[Entry] = []
     notes: list[str] = []
     for name, opener in openers.items():
@@ -84,10 +85,11 @@ def _is_note(name: str, shape: tuple[int, ...], dtype: np.dtype) -> bool:
     return dtype.kind in "SUO" and few
 
 
-def _texts(value: Any) -> list[str]:
+def _texts(value: Any) -> list[Any]:
+    """Its texts and flags."""
     items = np.ravel(value)[: 20 * _LONGEST_TEXT].tolist()
     texts = [x.decode(errors="replace") if isinstance(x, bytes) else x for x in items]
-    return [text for text in texts if isinstance(text, str)]
+    return [text for text in texts if isinstance(text, str) or text is True]
 
 
 def hdf5_contents(path: Path, file: h5py.File) -> Contents:
@@ -106,7 +108,8 @@ def hdf5_contents(path: Path, file: h5py.File) -> Contents:
             for key in item.attrs
             if not key.startswith("DIMENSION") and key != "REFERENCE_LIST"
         }
-        notes[name] += ecsv.notes_of(said)
+        is_column = getattr(item, "ndim", 0) == 1 and item.dtype.names is None
+        notes[name] += ecsv.notes_of(said, name.rpartition("/")[2] if is_column else "")
         if not isinstance(item, h5py.Dataset) or item.shape is None or name.endswith(_ASTROPY):
             continue
         group, _, own = name.rpartition("/")
@@ -124,9 +127,10 @@ def hdf5_contents(path: Path, file: h5py.File) -> Contents:
                 for x in _entries(name, item.shape, item.dtype, load)
             ]
         else:
-            about = [x for key in said if key.lower() in _OF_A_COLUMN for x in said[key]]
-            own_unit = about if len(about) <= len(_OF_A_COLUMN) and item.ndim == 1 else []
-            entries += _entries(name, item.shape, item.dtype, load, own_unit, ordered=False)
+            about = [str(x) for key in said if key.lower() in _OF_A_COLUMN for x in said[key][:1]]
+            entries += _entries(
+                name, item.shape, item.dtype, load, about * is_column, ordered=False
+            )
     return entries, notes
 
 

@@ -35,6 +35,7 @@ def from_lines(path: Path, lines: Lines, request: Request, most: int = MAX_ROWS)
         raise InputError(f"{path}: the file holds no rows of numbers.")
     check_size(path, len(kept), layout.width, most)
     rows = [split(line, layout.delimiter) for line in sample[layout.start :]]
+    stated: dict[int, list[str]] = {}
     if described is None:
         cells = (cell for row in rows for cell in row)
         notation = (
@@ -42,7 +43,7 @@ def from_lines(path: Path, lines: Lines, request: Request, most: int = MAX_ROWS)
         )
         fullest = max(rows, key=lambda row: sum(map(bool, row)))
         names, notes = find_header(lines.above(layout.start), layout, fullest)
-        notes, stated = notes[-SAMPLE_LINES:] + lines.remarks_below(layout.start), {}
+        notes = notes[-SAMPLE_LINES:] + lines.remarks_below(layout.start)
         notes = [x for note in notes for x in by_column(uncommented(note), layout.width)]
     else:
         notation, (_, names, stated, notes) = Notation("."), described

@@ -54,6 +54,9 @@ def notes_of(metadata: Any, key: str = "") -> list[str]:
     """Nested metadata as lines of "keys: text"."""
 
     def walk(item: Any, keys: str, depth: int) -> Iterator[str]:
+        if item is True:  # a flag, such as log10
+            item = keys.rpartition(" ")[2]
+            keys = f"{keys.removesuffix(item)}values" if item in ("log", "log10") else ""
         # Every node yields, so that YAML which refers to itself is cut short too.
         yield f"{keys}: {item}".lstrip(": ") if isinstance(item, str) else ""
         if isinstance(item, dict) and depth:

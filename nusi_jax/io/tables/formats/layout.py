@@ -173,7 +173,8 @@ def find_header(
     if layout.delimiter is None and sum(line[0] == "|" for line in lines) > 1:
         lines = _without_bars(lines)
     for at in range(len(lines) - 1, max(len(lines) - 4, -1), -1):
-        if units := _units_in(lines[at], layout):
+        is_title = at < len(lines) - 1 and re.search("events|counts", lines[at], re.IGNORECASE)
+        if not is_title and (units := _units_in(lines[at], layout)):
             names, header = _names(lines[:at] or lines[at + 1 :], layout, first_row)
             if not is_remark(lines[-1]) and at < len(lines) - 1 and is_remark(lines[at]):
                 names, header = _names(lines, layout, first_row)

@@ -58,6 +58,13 @@ def _is_flat(item: Any) -> bool:
     )
 
 
+def _describes(rows: list[Any]) -> bool:
+    """Whether these are descriptions of columns."""
+    return all(
+        _is_flat(row) and "name" in row and float not in map(type, row.values()) for row in rows
+    )
+
+
 class _Tree:
     def __init__(self, path: Path, wanted: Sequence[str]) -> None:
         self.path, self.wanted, self.visits = path, wanted, 0
@@ -67,11 +74,14 @@ class _Tree:
     def visit(self, group: str, name: str, item: Any, stated: Sequence[str] = ()) -> None:
         self.visits += 1
         count_arrays(self.path, self.visits)
-        if isinstance(item, dict) and not (name and _METADATA.fullmatch(name)):
+        before, is_metadata = len(self.entries), _METADATA.fullmatch(name)
+        if isinstance(item, dict) and not is_metadata:
             self._object(group, name, item)
-        elif isinstance(item, list) and item and not _METADATA.fullmatch(name):
+        elif (
+            isinstance(item, list) and item and not is_metadata and not (name and _describes(item))
+        ):
             self._list(group, name, item, stated)
-        else:
+        if len(self.entries) == before:
             self.notes.setdefault(group, []).extend(notes_of(item, name))
 
     def _add(
@@ -143,6 +153,8 @@ class _Tree:
         for label, unit, column in zip(
             labels, units, self._matrix(rows, len(labels)).T, strict=True
         ):
+            if isinstance(label, dict):
+                label = [label.get(key, "") for key in ("name", "unit", "units", "description")]
             label, *said = label if isinstance(label, list) and label else [label]
             self._add(here, _label(label), list(column), [str(x) for x in (unit, *said) if x])
         if isinstance(index := rest.pop("index", None), list):
