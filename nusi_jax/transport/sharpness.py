@@ -18,11 +18,11 @@ from .grid import redshift_grid
 _BIN, _BINS = 0.025 * math.log(10), 128
 _POINTS = 24
 # How much finer the grids are that judge the binned flux and the flux at points.
-_FINER_BINNED, _FINER = 5, 2
+_FINER_BINNED, _FINER = 3, 2
 # A flux counts as at least this share of its neighbours', and its energy flux of the largest.
 _NEARBY, _FAINT = 0.1, 1e-6
 # A line is lost between the samples of even the finer grid if it is narrower than this in ln E.
-_UNSEEN = 1e-3
+_UNSEEN = 2e-3
 # The error of a built-in shape is about this × (cell in redshift / its narrowest feature)².
 _BUILT_IN = 0.01
 

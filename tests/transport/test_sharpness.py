@@ -1,5 +1,6 @@
 """A source with a line or a step is solved to 1%, or `validity` warns."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,13 +17,20 @@ def line(half_width):
     return nusi.Model(NEUTRINOS, [], nusi.TabulatedSource(energies, np.array([0, 5e3, 0])))
 
 
+@jax.jit
+def ingredients(model, z, emitted):
+    return model.source.evolution(z) / model.cosmology.hubble(z) / (1 + z), model.source.spectrum(
+        emitted
+    )
+
+
 def error(model, solver):
     """Against a plain sum over emitted energies and redshifts, up to one factor."""
     source, z = model.source, np.linspace(0, model.cosmology.max_redshift, 40_001)
-    density = np.asarray(source.evolution(z) / model.cosmology.hubble(z) / (1 + z))
-    emitted = np.linspace(*source.energies[np.array([0, -1])], 401)
+    emitted = np.linspace(*np.asarray(source.energies)[[0, -1]], 401)
+    density, spectrum = map(np.asarray, ingredients(model, z, emitted))
     nearer = np.interp(emitted[:, None] / EDGES - 1, z, np.cumsum(density))
-    exact = -np.asarray(source.spectrum(emitted)) @ np.diff(nearer)
+    exact = -spectrum @ np.diff(nearer)
     found = np.asarray(nusi.binned_flux(model, EDGES, solver))[0]
     return np.abs(found / found.sum() * exact.sum() / exact - 1).max()
 

@@ -39,6 +39,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = 'Quantities need quotes, as in mass = "10 MeV", and decimals a point.'
+        hint = hint if is_unicode(data) else "Save the file as UTF-8."
         raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
     if not is_unicode(data):
         _check_code_page(path, content)

@@ -14,6 +14,7 @@ from ..fields import quantity
 from ..tables import Table, read_table
 from ..tables.statements import close, said_of
 from ..tables.table import bare, is_missing, matches
+from ..tables.text import is_number
 from ..tables.wording import Unit, has_factor, is_unit, plain, units_in
 from .commands import Axis, ScanTable
 from .document import at
@@ -28,6 +29,7 @@ _POWERS = {
     "temperature": {"energy": 1},
     "angle": {"angle": 1},
 }
+_A_MASS = r"^(?!.*(?:neutrino|lightest|sum)).*\bmass"
 _QUANTITY = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(.+)")
 
 KindOf = Callable[[str], Kind]
@@ -112,7 +114,7 @@ def table_points(path: Path, scan: ScanTable, kinds: Mapping[str, Kind], kind_of
             if name in scales
             else f"{name} is a plain number"
         )
-        subject = rf"(?<!\w){re.escape(name)}" + r"|\bmass" * name.startswith("m")
+        subject = rf"(?<!\w){re.escape(name)}" + f"|{_A_MASS}" * name.startswith("m_")
         said = said_of(table, column, subject, scan.check_units)
         if kinds[name] in UNITS:
             said.hold_unit(Unit(size, _POWERS[kinds[name]]), claim)
@@ -152,7 +154,7 @@ def _parameter(header: str, known: list[str]) -> str:
 
 def _is_text(table: Table, index: int) -> bool:
     """Whether most of a column is words. Numbers with units are not."""
-    words = [x for x in table.words.get(index, ()) if x and not is_missing(x)]
+    words = [x for x in table.words.get(index, ()) if x and not (is_missing(x) or is_number(x))]
     words = [x for x in words if not ((unit := _QUANTITY.fullmatch(x)) and is_unit(unit[1]))]
     numbers = np.isfinite(table.cells[:, index]).sum()
     return len(words) >= max(numbers, 1) or (not numbers and not any(table.words.get(index, [1])))

@@ -76,7 +76,7 @@ class BinnedFile(ValuesFile):
         own = self._read_of(table, self.named(VALUE_KEYS))
         if table.gaps(-1)[own].all():
             return table.take(slice(-1))
-        if table.gaps(0)[own].all():
+        if table.gaps(0).sum() == len(table.names) - 1:
             return table.take(slice(1, None))
         before, last = table.cells[-2:, own]
         if np.array_equal(before, last) or not last.any():  # as a histogram is padded for a plot

@@ -7,6 +7,8 @@ from pydantic import Field, StrictBool
 
 from .keys import Column, TableFile
 
+_MASS = r"\bmass|(?<![a-z])m(?![a-z])"
+
 
 class CurveTable(TableFile):
     """Points in the order in which they are joined."""
@@ -17,7 +19,10 @@ class CurveTable(TableFile):
 
     def load(self, folder: Path) -> np.ndarray:
         table = self.read(folder)
-        masses, couplings = self.energies(table, self.mass), table.column(self.coupling)
+        masses, couplings = (
+            self.energies(table, self.mass, subject=_MASS),
+            table.column(self.coupling),
+        )
         table.require(masses > 0, "is no positive mass.", self.mass)
         said = self.said(table, self.coupling, r"coupling|(?<![a-z])g(?![a-z])")
         said.hold_logarithm(self.log10, f"log10 is {str(self.log10).lower()}", "")

@@ -11,7 +11,6 @@ from ...errors import InputError
 from ..fields import UNITS
 from .keys import listed
 from .statements import ENERGY, EVENTS, Said
-from .text import log
 from .wording import Unit, form_in, has_factor, units_in
 
 _PER = {
@@ -112,8 +111,8 @@ def hold_density(
             return True
         other_kind = {k for x in found for k in x.powers} != {k for x in ours for k in x.powers}
         if scale != 1 and other_kind and np.allclose(ratio, ratio[0], rtol=1e-2, atol=0):
-            log.warning(
-                f"{said.table.path}: it says {text.strip()!r}, and {claim}. That needs a factor of "
+            said.table.warn(
+                f"it says {text.strip()!r}, and {claim}. That needs a factor of "
                 f"{ratio[0]:.4g}, and `scale` is {scale:g}. Check that this is meant."
             )
             return True

@@ -148,10 +148,12 @@ class TableFile(Strict):
     def said(self, table: Table, column: str | int, subject: str) -> Said:
         return said_of(table, column, subject, self.check_units)
 
-    def energies(self, table: Table, column: str | int, unit: str | None = None) -> np.ndarray:
+    def energies(
+        self, table: Table, column: str | int, unit: str | None = None, subject: str = ENERGY
+    ) -> np.ndarray:
         """A column of energies in GeV."""
         values, unit = table.column(column), unit or self.energy_unit
-        said, claim = self.said(table, column, ENERGY), f'the energy unit is "{unit}"'
+        said, claim = self.said(table, column, subject), f'the energy unit is "{unit}"'
         advice = f'Correct one of them; logarithms are "log10({_plain_unit(unit)})".'
         said.hold_unit(Unit(size_of(unit), {"energy": 1}), claim)
         said.hold_logarithm(unit != _plain_unit(unit), claim, advice)

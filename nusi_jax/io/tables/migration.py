@@ -23,8 +23,9 @@ from .text import log
 _SUM_SLACK = 0.02
 _WORDS = {
     "true": r"true|(?<![a-z])e?_?nu(?![a-z])|neutrino|ν",
-    "observed": r"rec|obs|dep|meas|proxy|vis",
+    "observed": r"(?<![a-df-z])(?:rec|obs|dep|meas|proxy|vis)",
 }
+_AXIS = re.compile(r"\b(row|column)s?(?: are| is|\s*[:=])\s*(?:the |bins of )?(\w+)", re.IGNORECASE)
 
 
 class Smearing(NamedTuple):
@@ -181,6 +182,7 @@ class MigrationTable(ValuesFile):
             )
 
     def _matrix(self, folder: Path, table: Table, observed: np.ndarray) -> _Grid:
+        self._hold_axes(table)
         flip = slice(None, None, 1 if self.rows_are == "true" else -1)
         if self.true_bins or self.true_edges:
             true = self._edges(folder, table, "true", self.true_bins, self.true_edges)
@@ -211,6 +213,22 @@ class MigrationTable(ValuesFile):
         chances = (chances.T if self.rows_are == "true" else chances) * extent.per(self.per)
         shared = chances @ overlap(cover(table.path, own, observed), observed)
         return _Grid(true, shared, chances.sum(axis=1), np.zeros(true.size - 1, bool), rows)
+
+    def _hold_axes(self, table: Table) -> None:
+        """Refuse a matrix whose comments say that it is the other way round."""
+
+        def judge(text: str, own: bool) -> bool | None:
+            verdicts = [
+                (axis == self.rows_are) == (found[1].lower() == "row")
+                for found in _AXIS.finditer(text)
+                for axis, words in _WORDS.items()
+                if re.match(f"e?_?(?:{words})", found[2], re.IGNORECASE) and found[2] != "neutrino"
+            ]
+            return all(verdicts) if verdicts else None
+
+        said = self.said(table, 1, EVENTS)._replace(named=[], other=[])
+        said = said._replace(general=list(table.notes) * self.check_units)
+        said.hold(judge, f'rows_are is "{self.rows_are}"')
 
     def _edges(
         self, folder: Path, table: Table, axis: str, rule: BinRule | None, name: Edges | None

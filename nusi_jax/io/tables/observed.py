@@ -46,7 +46,7 @@ class EventsInBins(BinnedFile):
             solid_angle = 2 * math.pi * (band.high - band.low) / band.share
             extent = Extent(edges[:-1], edges[1:], livetime, solid_angle)
             factor = extent.per(self.per)
-            for column in self.named(("column", "minus")):
+            for column in self.named(("column", "minus", "error")):
                 said = self.said(table, column, EVENTS)
                 hold_density(said, self.per, extent, size_of(self.energy_unit), scale)
             yield band, table, edges, scale * band.share * factor
@@ -166,6 +166,9 @@ class BackgroundTable(EventsInBins):
             shares = overlap(edges, observed)
             counts += factor * self._layer(table) @ shares
             if self.error is not None:
+                said, claim = self.said(table, self.error, "error"), "`error` is a number of events"
+                said.refuse_name(r"(?<![a-z])(?:rel|frac)|percent|%", "(?!)", claim)
+                said.hold_logarithm(False, claim, "")
                 error = factor * amounts(table, [self.error], allow_missing=self.missing == "zero")
                 # The parts of a split bin each hold their share of its simulated events.
                 variance += error**2 / band.share @ shares

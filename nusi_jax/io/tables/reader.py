@@ -68,8 +68,6 @@ def _read(path: Path, request: Request) -> Table:
     if is_json or _HEPDATA_YAML.search(head):
         content = (load_json if is_json else load_yaml)(path, text)
         return from_arrays(path, tree_contents(path, content, request.names), request)
-    if text.count("\n") > 2 * MAX_ROWS:
-        check_size(path, text.count("\n"), 1)
     lines = lines_of(path, text)
     del text
     return from_text(path, lines, request)
@@ -82,6 +80,8 @@ def _is_npz(file: Any) -> bool:
 
 def _refuse_a_large_text(path: Path, found: Survey, head: str, request: Request) -> None:
     """From its first lines and their number, before it takes any memory."""
+    if found.lines > 2 * MAX_ROWS:
+        check_size(path, found.lines, 1)
     if found.rows > _FEW_LINES or found.size > MAX_CELLS:
         layout = find_layout(lines_of(path, head).sample(), DELIMITERS)
         rows = found.rows - (layout.start if layout else 0)

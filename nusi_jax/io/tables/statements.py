@@ -6,13 +6,12 @@ comments on its kind of quantity. Any other comment that disagrees gives a warni
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 from ...errors import InputError
 from .table import Table, bare
-from .text import log
 from .wording import Unit, has_factor, is_unit, logarithm_in, plain, units_in
 
 ENERGY = r"energ|(?<![a-z])(?:lg|log(?:10)?)?E(?:_|nu|ν|rec|true|dep|min|max|(?![a-z]))|edges|bins"
@@ -73,9 +72,8 @@ class Said(NamedTuple):
                 if level < 3 and not confirmed:
                     raise self.contradiction(against[0], declared, advice)
                 if level < 3 or not confirmed:
-                    log.warning(
-                        f"{self.table.path}: it says {against[0].strip()!r}, and {declared}. "
-                        "Check that this is meant."
+                    self.table.warn(
+                        f"it says {against[0].strip()!r}, and {declared}. Check that this is meant."
                     )
             confirmed |= agrees
         return confirmed
@@ -115,8 +113,8 @@ class Said(NamedTuple):
             if scale != 1 and (
                 any(close(x.size, unit.size) for x in alike) or (unlike and not alike)
             ):
-                log.warning(
-                    f"{self.table.path}: it says {text.strip()!r}, and {declared}. "
+                self.table.warn(
+                    f"it says {text.strip()!r}, and {declared}. "
                     "`scale` must make up for the difference."
                 )
                 return True
@@ -225,7 +223,7 @@ def said_of(table: Table, column: str | int, subject: str, check: bool = True) -
     said = Said(table, index, subject, own, [*prose, *_units_by_row(table, index, subject)], [], [])
     clauses = _clauses(tuple(table.notes))
     first = 0 if any(_positions(clause) == [0] for clause, _ in clauses) else 1
-    others: Sequence[str] = [bare(x) for x in table.names if bare(x) not in ("", bare(name))]
+    others = {bare(x) for x in table.names} - {bare(name)} if clauses else set()
     for clause, on_units in clauses:
         positions = _positions(clause)
         if index + first in positions or (not positions and re.search(_word(name), clause, re.I)):
@@ -233,7 +231,7 @@ def said_of(table: Table, column: str | int, subject: str, check: bool = True) -
         elif positions and not re.search(r"\d\s*(?:-|to)\s*\d", clause):
             continue
         elif re.search(subject, clause, re.IGNORECASE) or (
-            on_units and not any(x in clause.split(":")[0].split() for x in others)
+            on_units and others.isdisjoint(clause.split(":")[0].split())
         ):
             said.general.append(clause)
         else:

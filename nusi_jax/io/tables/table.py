@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, unknown
-from .text import why_not_a_number
+from .text import log, why_not_a_number
 
 MAX_COLUMNS = 2_000
 MAX_ROWS = 10_000_000
@@ -114,6 +114,7 @@ class Table:
     notes: Sequence[str] = ()
     aliases: Mapping[str, int] = field(default_factory=dict)
     arrays: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    _warned: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -125,6 +126,12 @@ class Table:
             index = self.index(column)
             where += f", column {self.names[index] or index + 1!r}"
         return InputError(f"{where}: {cause}")
+
+    def warn(self, cause: str) -> None:
+        """Once, however many bands and flavors of this table have the cause."""
+        if cause not in self._warned:
+            log.warning(f"{self.path}: {cause}")
+        self._warned.add(cause)
 
     def require(self, good: np.ndarray, demand: str, column: str | int) -> None:
         """Raise for the first row that is not `good`; `demand` follows the cell's value."""

@@ -147,6 +147,11 @@ def test_matrices_and_indices(tmp_path):
         detector(tmp_path, areas=AREAS | {"file": "a.npz"})
 
 
+def test_a_column_of_remarks_keeps_its_position_in_json(tmp_path):
+    (tmp_path / "t").write_text(json.dumps(FRAME.to_dict("list")))
+    assert read_table(tmp_path / "t", columns=[2]).column(2).tolist() == E
+
+
 def test_hdf5_arrays_need_an_unambiguous_name(tmp_path):
     with h5py.File(tmp_path / "t", "w") as file:
         file.update({"e/E": E, "e/A": A, "mu/E": E, "mu/A": E})

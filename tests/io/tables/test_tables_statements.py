@@ -198,7 +198,13 @@ def test_the_form_of_a_spectrum(tmp_path, head, keys, right):
 
 
 def test_percent_edges_and_axes_are_statements_too(tmp_path):
+    matrix = {"file": "b", "energy_unit": "TeV", "true_bins": DECADES, "observed_bins": DECADES}
     cases = [
+        (
+            "# rows: reconstructed, columns: true\n1 0\n0 1",
+            {"migration": matrix | {"rows_are": "true"}},
+        ),
+        ("lo,hi,b,rel_err\n10,1000,5,0.1", {"backgrounds": {"b": BACKGROUND | {"error": 4}}}),
         ("lo,hi,eff [%]\n10,1000,0.5", {"efficiency": BACKGROUND | {"unit": "fraction"}}),
         (
             "edge,x,n\n10,0,1\n100,0,1\n1000,0,1",
@@ -218,5 +224,5 @@ def test_percent_edges_and_axes_are_statements_too(tmp_path):
         ),
     ]
     for text, keys in cases:
-        with pytest.raises(InputError, match="the header says"):
+        with pytest.raises(InputError, match="says"):
             detector(tmp_path, {"b": text}, **keys)

@@ -39,10 +39,11 @@ _STARTS_NO_ROW = np.isin(np.arange(256), list(b"#%!/\r\n"))
 
 
 class Survey(NamedTuple):
-    """The first bytes, the number of all, and about how many lines are no comments."""
+    """The first bytes, the numbers of bytes and lines, and about how many are no comments."""
 
     head: bytes
     size: int
+    lines: int
     rows: int
 
 
@@ -90,13 +91,14 @@ def check_bytes(path: Path, size: int) -> None:
 def survey(path: Path, file: Any) -> Survey:
     """One pass in constant memory, which stops at the limit."""
     head = chunk = file.read(_CHUNK)
-    size, rows = 0, 0
+    size, lines, rows = 0, 0, 0
     last = end = b"\n" if b"\n" in head else b"\r"
     while chunk:
         size += len(chunk)
         check_bytes(path, size)
+        lines += chunk.count(end)
         codes = np.frombuffer(last + chunk, np.uint8)
         rows += int(np.count_nonzero(~_STARTS_NO_ROW[codes[1:][codes[:-1] == ord(end)]]))
         last, chunk = chunk[-1:], file.read(_CHUNK)
     file.seek(0)
-    return Survey(head, size, rows)
+    return Survey(head, size, lines, rows)

@@ -140,7 +140,10 @@ class _Tree:
             return
         else:
             self._indexed(here, rest, named_rows=not lists)
+        lengths = {len(item[key]) for key in lists if not _METADATA.fullmatch(key)}
         for key, value in rest.items():
+            if key in lists and _METADATA.fullmatch(key) and lengths == {len(value)}:
+                self._add(here, key, value)  # a remark for each row keeps its position
             self.visit(here, str(key), value)
 
     def _split(self, here: str, rest: dict[str, Any]) -> None:
