@@ -13,7 +13,7 @@ from ..checks import Rule, enforce, nan_unless, numbers, positive
 from ..errors import InputError
 from ..physics.model import Model
 from .estimates import DarkEstimates, Estimates
-from .narrow.solver import Narrow
+from .narrow.solver import Narrow, beyond_closed_form
 from .resolved.full_width import FullWidth
 from .resolved.solver import FREE_CELLS, Resolved
 from .resolved.tree_level import TreeLevel
@@ -207,8 +207,9 @@ def validity(model: Model, solver: Solver | None = None, energies: Any = None) -
     enforce(_rules(model, energies))
     convention = solver.width if isinstance(solver, FullWidth) else "majorana"
     cells = solver.redshift_cells if isinstance(solver, Narrow) else FREE_CELLS
+    on_mesh = isinstance(solver, Resolved) or bool(beyond_closed_form(model))
     return Validity(
-        **_estimates(model, energies, convention, cells),
+        **_estimates(model, energies, convention, cells, on_mesh),
         narrow=not isinstance(solver, Resolved),
         tree_level=solver if isinstance(solver, TreeLevel) else None,
         refused=tuple(flag for flag, (cure, _) in _CURES.items() if any(cure.unsupported(model))),
@@ -222,9 +223,9 @@ def _rules(model: Model, energies: Array | None) -> list[Rule]:
     return [*model.rules(), positive("energies", energies), ordered]
 
 
-@partial(jax.jit, static_argnames=("convention", "cells"))
+@partial(jax.jit, static_argnames=("convention", "cells", "on_mesh"))
 def _estimates(
-    model: Model, energies: Array | None, convention: str, cells: int
+    model: Model, energies: Array | None, convention: str, cells: int, on_mesh: bool
 ) -> dict[str, Array]:
     good = nan_unless(_rules(model, energies))
     found = dict.fromkeys(_NUMBERS, 0 * good)
@@ -234,4 +235,4 @@ def _estimates(
     if model.dark_resonances:
         dark = DarkEstimates(model, energies)
         found |= {"wings": found["wings"] + dark.wings(), "loops": found["loops"] + dark.loops()}
-    return found | {"sharpness": good * sharpness(model, cells, energies)}
+    return found | {"sharpness": good * sharpness(model, cells, energies, on_mesh)}
