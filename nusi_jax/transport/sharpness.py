@@ -25,17 +25,14 @@ _NEARBY, _FAINT = 0.1, 1e-6
 _UNSEEN = 2e-3
 # The error of a built-in shape is about this × (cell in redshift / its narrowest feature)².
 _BUILT_IN = 0.01
-# A diffuse cascade on the mesh was found to be off by up to this many times the free flux.
-_MESH = 3
+# A diffuse cascade on the mesh is as coarse as a free flux with this share of the cells.
+_MESH = 0.4
 
 
 def sharpness(model: Model, cells: int, energies: Array | None, on_mesh: bool) -> Array:
     """The relative error with so many `cells` in redshift, in the worst bin or point."""
-    cascades = on_mesh and model.interacts and not model.source.is_point
-    return (_MESH if cascades else 1) * _of_free_flux(model, cells, energies)
-
-
-def _of_free_flux(model: Model, cells: int, energies: Array | None) -> Array:
+    if on_mesh and model.interacts and not model.source.is_point:
+        cells = round(_MESH * cells)
     source, horizon = model.source, model.cosmology.horizon
     grid = redshift_grid(horizon, cells)
     if (bend := _bend(source)) is not None:

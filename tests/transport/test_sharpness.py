@@ -35,6 +35,7 @@ def error(model, solver):
     return np.abs(found / found.sum() * exact.sum() / exact - 1).max()
 
 
+@pytest.mark.slow
 def test_a_line_warns_until_it_is_resolved():
     coarse, fine = nusi.Narrow(), nusi.Narrow(redshift_cells=400)
     for half_width, solver, wrong in [
@@ -61,6 +62,16 @@ def test_a_step_in_a_function(drop, sharp):
 
 def stepped(energy, drop):
     return (energy / 1e5) ** -2 * jnp.where(energy > 4e5, 1 - drop, 1)
+
+
+def test_the_mesh_needs_a_wider_line_than_the_closed_form():
+    """At σ = 0.05 in ln E."""
+    source = nusi.LogParabola(1e-18, 2.0, 460.0)
+    model = nusi.Model(
+        NEUTRINOS, [nusi.Mediator(5 * MeV, np.array([[1e-4]]), basis="mass")], source
+    )
+    assert not nusi.validity(model).sharp_source
+    assert nusi.validity(model, nusi.FullWidth()).sharp_source
 
 
 def test_a_built_in_shape_can_be_a_line():

@@ -68,13 +68,12 @@ class Said(NamedTuple):
             verdicts = {text: judge(text, level == 0) for text in texts}
             against = [text for text, verdict in verdicts.items() if verdict is False]
             agrees = True in verdicts.values()
-            if against and (level < 2 or not agrees):
-                if level < 3 and not confirmed:
-                    raise self.contradiction(against[0], declared, advice)
-                if level < 3 or not confirmed:
-                    self.table.warn(
-                        f"it says {against[0].strip()!r}, and {declared}. Check that this is meant."
-                    )
+            if against and not confirmed and (level < 2 or (level == 2 and not agrees)):
+                raise self.contradiction(against[0], declared, advice)
+            if against and (level < 3 or not (confirmed or agrees)):
+                self.table.warn(
+                    f"it says {against[0].strip()!r}, and {declared}. Check that this is meant."
+                )
             confirmed |= agrees
         return confirmed
 
@@ -132,9 +131,11 @@ class Said(NamedTuple):
         about = re.compile(f"{self.subject}|{_word(self.table.names[self.column])}", re.IGNORECASE)
 
         def judge(text: str, own: bool) -> bool | None:
-            if (found := logarithm_in(text)) is None or _SPACING.search(text):
+            if (found := logarithm_in(text)) is None:
                 return None
             base, before, after = found
+            if _SPACING.search(text) and (before or not own):
+                return None
             argument = re.split(r"[/)\]]|\s(?:in|for|per)\s", after)[0]
             if own and text == self.table.names[self.column]:
                 holds = not re.search(r"\w\($", before)  # as in P(log E)

@@ -94,7 +94,7 @@ class Unit(NamedTuple):
     """A unit in GeV, cm, s and radians.
 
     Attributes:
-        size: Without the `factor`. NaN where only the dimension is said, as by dN/dE.
+        size: Without the `factor`.
         powers: Of each dimension.
         factor: A power of ten in front, as in 1e-41 cm².
         marked: Whether brackets or words such as "in" and "per" show that it is meant as a unit.
@@ -194,7 +194,7 @@ def form_in(text: str) -> Form | None:
 
 
 def logarithm_in(text: str) -> tuple[str, str, str] | None:
-    """ "log10" or "ln" if the text has a logarithm, with what stands before and after it."""
+    """The text's logarithm, "log10" or "ln", with what stands before and after it."""
     text = _PER_LOG.sub(" ", _FORM.sub(_without_differential, plain(text)))
     found = _LOG.search(text)
     if found is None:
