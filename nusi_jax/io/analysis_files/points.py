@@ -119,7 +119,7 @@ def table_points(path: Path, scan: ScanTable, kinds: Mapping[str, Kind], kind_of
         if kinds[name] in UNITS:
             said.hold_unit(Unit(size, _POWERS[kinds[name]]), claim)
         else:
-            said._replace(named=[], general=[], other=[]).hold(_is_plain, claim)
+            said._replace(general=[], other=[]).hold(_is_plain, claim)
         advice = f'A logarithm is declared as scan.units.{name} = "log10", or as in "log10(MeV)".'
         said.hold_logarithm(log10, claim, advice)
         given = table.column(column)
@@ -132,10 +132,13 @@ def table_points(path: Path, scan: ScanTable, kinds: Mapping[str, Kind], kind_of
 
 def _is_plain(text: str, own: bool) -> bool | None:
     """A number has no factor, such as % or 1e-18, and a flux is per GeV and cm²."""
-    found = [unit for unit in units_in(text) if unit.marked or "share" in unit.powers]
-    if any(not close(x.size * x.factor, 1) or min(x.powers.values(), default=0) > 0 for x in found):
-        return False
-    return False if has_factor(text) else None
+    found = [unit for unit in units_in(text) if unit.marked or (own and "share" in unit.powers)]
+    for unit in found:
+        is_flux = min(unit.powers.values(), default=0) < 0
+        # In a comment, any other unit is that of something else.
+        if not close(unit.size * unit.factor, 1) if is_flux else own:
+            return False
+    return False if has_factor(text, own) else None
 
 
 def _parameter(header: str, known: list[str]) -> str:

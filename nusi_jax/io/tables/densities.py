@@ -81,7 +81,7 @@ def hold_density(
     in_energy = [unit for unit in declared if unit.powers.keys() & {"energy", "dex"}]
 
     def judge(text: str, own: bool) -> bool | None:
-        if own and scale == 1 and (has_factor(text) or "[%]" in text):
+        if scale == 1 and (has_factor(text, own) or (own and "[%]" in text)):
             return False
         found = [x for x in units_in(text) if x.marked and x.powers.keys() - {"share", "angle"}]
         if (

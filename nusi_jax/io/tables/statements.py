@@ -91,7 +91,7 @@ class Said(NamedTuple):
         """A `scale` may make up for a power of ten, or for a dimension too many."""
 
         def judge(text: str, own: bool) -> bool | None:
-            if own and has_factor(text) and unit.factor == scale == 1:
+            if has_factor(text, own) and unit.factor == scale == 1:
                 return False
             found = units_in(text)
             alike = [x for x in found if x.powers == unit.powers and (own or x.marked)]

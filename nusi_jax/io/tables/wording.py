@@ -71,7 +71,8 @@ _E = r"(?:(?-i:E)|e(?=\^?\d))(?:_?(?:nu|ν))?"
 _BEFORE_A_FACTOR = re.compile(r"(?:^|[\[(_/*]|\bx|\bin|units? ?(?:of|:|=))\s*$", re.IGNORECASE)
 _BEFORE_A_ROUND_FACTOR = re.compile(r"(?:^|\[|units? ?(?:of|:|=))\s*$", re.IGNORECASE)
 _LONE_FACTOR = re.compile(
-    r"(?:[\[(/*]|(?<![a-z])x)\s*(?:1e[-+]?\d+|10\^[-+]?\d+|1000+)\s*(?:[\[\])]|$)", re.IGNORECASE
+    r"(?:[\[(/*]|(?<![a-z])x|units of)\s*(?:1e[-+]?\d+|10\^[-+]?\d+|1000+)\s*(?:[\[\])]|$)",
+    re.IGNORECASE,
 )
 _FORM = re.compile(
     rf"(?:(?<![a-z])(?P<e>{_E})(?:\^?(?P<power>\d(?:\.\d+)?))?[ _.*x]*)?"
@@ -158,9 +159,10 @@ def units_in(text: str) -> list[Unit]:
     return found
 
 
-def has_factor(text: str) -> bool:
-    """Whether a power of ten stands on its own, as in "N [10^3]"."""
-    return _LONE_FACTOR.search(plain(text)) is not None
+def has_factor(text: str, header: bool) -> bool:
+    """Whether a power of ten stands on its own: "in units of 1e3", or "N [10^3]" in a header."""
+    found = _LONE_FACTOR.search(plain(text))
+    return found is not None and (header or found[0].lower().startswith("units"))
 
 
 def _without_differential(found: re.Match[str]) -> str:

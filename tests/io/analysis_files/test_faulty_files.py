@@ -188,6 +188,8 @@ def test_a_scan_follows_the_rules_of_tables(load, given):
         ("# masses in keV\nm_phi,g_tautau\n4,0.001\n", "the file says"),
         ("m_phi,log10(g_tautau)\n4,0.001\n", "the header says"),
         ("m_phi,g_tautau [1e-3]\n4,1\n", "the header says"),
+        ("# g_tautau in units of 1e-3\nm_phi,g_tautau\n4,1\n", "the file says"),
+        ("m_phi,norm [1/(TeV cm2 s sr)]\n4,1e-15\n", "the header says"),
         ("m_phi,weight\n4,0.001\n", "unknown parameter 'weight'"),
         ("m_phi,mass\n4,3 MeV\n", "unknown parameter 'mass'"),
         ("m_phi,g_tautau\n4,small\n", "'small' is not a number"),
