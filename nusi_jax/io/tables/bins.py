@@ -10,11 +10,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...errors import InputError
 from ..fields import Energy, Strict, quantity
-from .keys import Column, TableFile, exactly_one, span
+from .keys import span
 from .table import Table
 
 MAX_BINS = 1_000
-MAX_TABLE_BINS = 5_000
 # Edges within this share of a bin's width are one edge, rounded in two ways.
 ROUNDING = 0.01
 
@@ -96,7 +95,9 @@ def join(table: Table, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         raise table.error(
             row + 1,
             f"the bin {span(low[row + 1], high[row + 1])} {fault} the bin "
-            f"{span(low[row], high[row])} of {table.place} {table.lines[row]}. Bins must meet.",
+            f"{span(low[row], high[row])} of {table.place} {table.lines[row]}. Bins must meet."
+            + " If the rows are for several directions, declare their `bands`."
+            * bool(low[row + 1] == low[row]),
         )
     return np.append(low, high[-1])
 
@@ -132,53 +133,14 @@ def snap(edges: np.ndarray, onto: np.ndarray) -> np.ndarray:
 def cover(path: Path, edges: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """A table's edges, snapped onto the observed ones, all of which they must span."""
     edges = snap(edges, observed)
+    require_cover(path, edges, observed)
+    return edges
+
+
+def require_cover(path: Path, edges: np.ndarray, observed: np.ndarray) -> None:
     if edges[0] > observed[0] or edges[-1] < observed[-1]:
         raise InputError(
             f"{path}: the table covers {span(edges[0], edges[-1])}, but the observed bins run "
             f"from {span(observed[0], observed[-1])}. Nothing is extrapolated: check "
             "energy_unit, narrow the bins or extend the table."
         )
-    return edges
-
-
-class BinnedFile(TableFile):
-    """A file with one bin of energy in each row."""
-
-    edges: tuple[Column, Column] | None = Field(
-        None, description="The columns of each bin's lower and upper edge."
-    )
-    centre: Column | None = Field(
-        None, description="Or the column of the bins' centres, evenly spaced in E or in log E."
-    )
-
-    @model_validator(mode="after")
-    def _one_axis(self) -> Self:
-        exactly_one(self, *(k for k in ("edges", "centre", "energy") if hasattr(self, k)))
-        return self
-
-    def binned(self, folder: Path) -> tuple[Table, np.ndarray]:
-        """The table in order of energy, and its edges in GeV."""
-        table = self.read(folder, MAX_TABLE_BINS)
-        if self.edges is not None:
-            low, high = (self.energies(table, column) for column in self.edges)
-            order = np.argsort(low, kind="stable")
-            table = table.take(order)
-            return table, join(table, low[order], high[order])
-        assert self.centre is not None
-        table, centres = self.points(table, self.centre)
-        edges = around(centres)
-        if isinstance(edges, int):
-            raise table.error(
-                edges,
-                "centres fix their bins only if there are three or more, evenly spaced in E or "
-                "in log E. Look for a missing row, or give the columns of the `edges`.",
-                self.centre,
-            )
-        return table, edges
-
-    def within(self, folder: Path, observed: np.ndarray) -> tuple[Table, np.ndarray]:
-        """The rows that reach into the observed bins, and their edges."""
-        table, edges = self.binned(folder)
-        edges = cover(table.path, edges, observed)
-        rows = np.flatnonzero((edges[1:] > observed[0]) & (edges[:-1] < observed[-1]))
-        return table.take(rows), edges[rows[0] : rows[-1] + 2]
