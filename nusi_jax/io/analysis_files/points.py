@@ -114,12 +114,14 @@ def table_points(path: Path, scan: ScanTable, kinds: Mapping[str, Kind], kind_of
             if name in scales
             else f"{name} is a plain number"
         )
-        subject = rf"(?<!\w){re.escape(name)}" + f"|{_A_MASS}" * name.startswith("m_")
+        kin = {"m": f"|{_A_MASS}", "g": "|coupling"}.get(name.partition("_")[0], "")
+        subject = rf"(?<!\w){re.escape(name)}|all values{kin}"
         said = said_of(table, column, subject, scan.check_units)
         if kinds[name] in UNITS:
             said.hold_unit(Unit(size, _POWERS[kinds[name]]), claim)
         else:
-            said._replace(general=[], other=[]).hold(_is_plain, claim)
+            factors = [text for text in said.general if has_factor(text, header=False)]
+            said._replace(general=factors, other=[]).hold(_is_plain, claim)
         advice = f'A logarithm is declared as scan.units.{name} = "log10", or as in "log10(MeV)".'
         said.hold_logarithm(log10, claim, advice)
         given = table.column(column)

@@ -110,12 +110,14 @@ class AreaTable(BinnedFile):
     def _areas(self, table: Table, columns: list[str | int]) -> np.ndarray:
         base = _size(self.unit.split()[-1].lstrip("0123456789.e+-"))
         unit = Unit(base, {"length": 2}, _size(self.unit) / base)
+        is_plain = self.scale == unit.factor == 1
+        subject = AREA if is_plain else f"{AREA}|cross.section|sigma"
         for column in columns:
-            said = self.said(table, column, AREA)
+            said = self.said(table, column, subject)
             said.hold_unit(unit, f'unit is "{self.unit}"', self.scale)
             if self.scale == 1:
                 hold_convention(said, self.convention)
-        return self.values(table, columns, AREA)
+        return self.values(table, columns, subject)
 
     def _area(self, table: Table, energies: np.ndarray, values: np.ndarray) -> Area:
         if self.energy is not None:

@@ -93,9 +93,10 @@ class Bands(Strict):
 
         def judge(text: str, own: bool) -> bool | None:
             kinds = [kind for kind, words in _KINDS.items() if re.search(words, text, re.I)]
-            if not (own and kinds):
+            is_sine = bool(_SINE.search(plain(text)))
+            if not (own and (kinds or is_sine)):
                 return None
-            return self.kind in kinds and bool(_SINE.search(plain(text))) == (self.unit is None)
+            return self.kind in (kinds or _KINDS) and is_sine == (self.unit is None)
 
         said = spec.said(table, column, ANGLE)
         said.hold(judge, f'bands.angle is "{self.angle}"')

@@ -23,7 +23,10 @@ _PER = {
     "ln(E)": Unit(math.log(10), {"dex": -1}),
     "sr": Unit(1.0, {"sr": -1}),
 }
-_BY_WIDTH = re.compile(r"(?:per|/|divided by)\s*(?:the )?bin.?width", re.IGNORECASE)
+_BY_WIDTH = re.compile(r"(?:per|/|divided by)\s*(?:the )?bin.?width|(?<!d)N/[dΔ]E", re.IGNORECASE)
+_PER_WIDTH = re.compile(r"(?:per|/)\s*\(?((?=[.0]*[1-9])\d*\.?\d+) ?([kMGTPE]?eV|dex)")
+# A comment with one of these tells how the events were computed.
+_DERIVED = re.compile(r"flux|phi|Φ|folded|integral of|E\^-|times (?:the )?bin", re.IGNORECASE)
 _PER_BIN = re.compile(r"(?:per|/)\s*bin", re.IGNORECASE)
 
 
@@ -83,7 +86,16 @@ def hold_density(
     def judge(text: str, own: bool) -> bool | None:
         if scale == 1 and (has_factor(text, own) or (own and "[%]" in text)):
             return False
-        found = [x for x in units_in(text) if x.marked and x.powers.keys() - {"share", "angle"}]
+        if own and re.search(r"\(> ?E\w*\)", text):  # all events above an energy
+            return False
+        found = []
+        if own and (width := _PER_WIDTH.search(text)):  # as on a histogram's axis
+            unit = _PER.get(width[2], _PER["log10(E)"])._replace(factor=1 / float(width[1]))
+            text = text.replace(width[0], "")
+            if in_energy or not np.allclose(extent.times([unit]), 1, rtol=0.1):
+                found.append(unit)
+        found += [x for x in units_in(text) if x.marked and x.powers.keys() - {"share"}]
+        found = [x for x in found if x.powers != {"angle": 1}]
         if (
             own
             and found
@@ -94,7 +106,7 @@ def hold_density(
         found = [
             x for x in found if min(x.powers.values()) < 0 and (own or "length" not in x.powers)
         ]
-        form = form_in(text) if own or "flux" not in text.lower() else None
+        form = form_in(text) if own or not _DERIVED.search(text) else None
         ours = declared if found else in_energy
         if form and not any(x.powers.keys() & {"energy", "dex"} for x in found):
             size = next((x.size for x in declared if "energy" in x.powers), 1 / energy_unit)

@@ -18,6 +18,7 @@ from .own_bins import gaps_between, shared_out
 from .statements import ENERGY, EVENTS
 from .table import MAX_ROWS, Table
 from .text import log
+from .wording import Unit
 
 # What the rounding of printed probabilities can add to their sum.
 _SUM_SLACK = 0.02
@@ -25,6 +26,7 @@ _WORDS = {
     "true": r"true|(?<![a-z])e?_?nu(?![a-z])|neutrino|ν",
     "observed": r"(?<![a-df-z])(?:rec|obs|dep|meas|proxy|vis)",
 }
+_OF_BOTH_AXES = re.compile(r"(?:log(?:10)?_?)?(?:e|energy)?_?(?:bin_?)?edges", re.IGNORECASE)
 _AXIS = re.compile(r"\b(row|column)s?(?: are| is|\s*[:=])\s*(?:the |bins of )?(\w+)", re.IGNORECASE)
 
 
@@ -133,6 +135,7 @@ class MigrationTable(ValuesFile):
         """A column's values, once the file is known to agree with `per`."""
         unit = size_of(self.observed_unit or self.energy_unit)
         said = self.said(table, column, EVENTS)
+        said.refuse_name(r"true[^|]*\|", r"\|.*true", "a migration is P(observed | true)")
         hold_density(said, self.per, extent, unit, None if self.normalize else 1.0)
         return self.values(table, [column], EVENTS)
 
@@ -142,7 +145,8 @@ class MigrationTable(ValuesFile):
         if axis == "true" or re.search("true", table.names[said.column], re.IGNORECASE):
             right = _WORDS[axis] if axis == "observed" else "true"
             said.refuse_name(_WORDS[other], right, f"it is given as the {axis} energy")
-        return self.energies(table, column, self.observed_unit if axis == "observed" else None)
+        unit = self.observed_unit if axis == "observed" else None
+        return self.energies(table, column, unit, _subject(axis))
 
     def _long(self, table: Table, observed: np.ndarray) -> _Grid:
         assert self.column
@@ -188,6 +192,8 @@ class MigrationTable(ValuesFile):
             true = self._edges(folder, table, "true", self.true_bins, self.true_edges)
             own = self._edges(folder, table, "observed", self.observed_bins, self.observed_edges)
             down, across = (true, own)[flip]
+            if len(table) == down.size and np.array_equal(table.cells[0], range(across.size - 1)):
+                table = table.take(slice(1, None))  # pandas numbers columns that have no names
             # An unnamed first column beside named ones is an index.
             first = 2 if len(table.names) == across.size and table.names[:2] == ("", "0") else 1
             if table.cells[:, first - 1 :].shape != (down.size - 1, across.size - 1):
@@ -241,24 +247,24 @@ class MigrationTable(ValuesFile):
                 raise array.error(0, f"{name!r} must list 2 to {MAX_BINS + 1:,} edges.")
             return join(array, edges[:-1], edges[1:])
         edges = rule.array()
-        named = [
-            x
-            for x, shape in table.arrays.items()
-            if len(shape) == 1 and re.search("edge|bins", x, re.I)
+        lists = [
+            x for x, n in table.arrays.items() if len(n) == 1 and re.search("(?i)edge|bins", x)
         ]
-        named = [
-            x
-            for x in named
-            if [k for k, words in _WORDS.items() if re.search(words, x, re.I)] == [axis]
-        ]
+        named = [x for x in lists if [k for k in _WORDS if re.search(_WORDS[k], x, re.I)] == [axis]]
+        if len(lists) == 1 and _OF_BOTH_AXES.fullmatch(lists[0]):
+            named = lists
         if self.check_units and len(named) == 1 and table.arrays[named[0]] != (edges.size - 1,):
-            values = self.array(folder, named[0]).column(1)
-            if not _same_edges(values, edges):
+            array = self.array(folder, named[0])
+            values = array.column(1)
+            if (unit := _unit_of(values, edges)) is None:
                 raise InputError(
                     f"{table.path}: its array {named[0]!r}, {values[0]:g} to {values[-1]:g}, is "
                     f"not {axis}_bins in any unit. Correct those, or set {axis}_edges = "
                     f'"{named[0]}" instead. If it is the file that errs, set check_units = false.'
                 )
+            self.said(array, 1, _subject(axis)).hold_unit(
+                Unit(size_of(unit), {"energy": 1}), f"{axis}_bins are its numbers in {unit}"
+            )
         return edges
 
     def _labels(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -288,10 +294,17 @@ def _limit(table: Table, rows: np.ndarray) -> None:
         raise table.error(rows[MAX_BINS], f"the limit is {MAX_BINS:,} bins on each axis.")
 
 
-def _same_edges(values: np.ndarray, edges: np.ndarray) -> bool:
-    """Whether these numbers are the edges, or their logarithms, in some unit of energy."""
+def _subject(axis: str) -> str:
+    """A pattern for a comment on energy, unless it is on the other axis alone."""
+    [other] = _WORDS.keys() - {axis}
+    return f"^(?:(?=.*(?:{_WORDS[axis]}))|(?!.*(?:{_WORDS[other]}))).*(?:{ENERGY})"
+
+
+def _unit_of(values: np.ndarray, edges: np.ndarray) -> str | None:
+    """The unit of energy in which these numbers are the edges, or their logarithms."""
     slack = ROUNDING * np.gradient(edges)
-    options = [
-        x * size for x in (values, 10 ** values.clip(None, 99)) for size in UNITS["energy"].values()
-    ]
-    return values.size == edges.size and any(np.all(np.abs(x - edges) <= slack) for x in options)
+    for x in (values, 10 ** values.clip(None, 99)) if values.size == edges.size else ():
+        for unit, size in UNITS["energy"].items():
+            if np.all(np.abs(x * size - edges) <= slack):
+                return unit
+    return None

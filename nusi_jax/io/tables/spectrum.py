@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..fields import UNITS
 from .keys import Column, Columns, Factor, ValuesFile
 from .points import curve
-from .statements import SPECTRUM, Said
+from .statements import SPECTRUM, Said, hold_convention
 from .text import log
 from .wording import ERG, Form, Unit, form_in, units_in
 
@@ -132,6 +132,7 @@ class SpectrumTable(ValuesFile):
         claim = f'unit is "{self.unit}", for all that one source emits'
         if self.scale == 1:
             said.hold(at_earth, claim, 'A flux or a rate is only a shape: give unit = "arbitrary".')
+            hold_convention(said, self.convention)
         if form.power != 1:
             unit = Unit(_UNITS[self.form][self.unit], {"energy": int(form.power) - 1})
             said.hold_unit(unit, claim, self.scale)

@@ -10,12 +10,14 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from ...errors import InputError
 from .table import Table, bare
 from .wording import Unit, has_factor, is_unit, logarithm_in, plain, units_in
 
 ENERGY = r"energ|(?<![a-z])(?:lg|log(?:10)?)?E(?:_|nu|ν|rec|true|dep|min|max|(?![a-z]))|edges|bins"
-AREA = r"area|a_?eff|cross.section|sigma|acceptance|exposure|values"
+AREA = r"area|a_?eff|acceptance|exposure|values"
 EVENTS = r"count|event|background|bkg|rate|values|entries|probabilit|bin.width"
 SPECTRUM = r"spectr|flux|fluence|dN|Phi|Φ|values"
 EFFICIENCY = r"efficienc|acceptance|values"
@@ -23,19 +25,41 @@ ANGLE = r"angle|zenith|declination"
 
 _CLAUSE = re.compile(
     r"[;,|](?![^\[\]()]*[\])])(?!\s*in\b)|\. |\s+and\s+|\s+with\s+"
-    r"|(?<=[\])])\s+(?!(?:in|is|are|of|per|low|high)\b|[\[(/=:])",
+    r"|(?<=[\])])\s+(?!(?:in|is|are|of|per|low|high|bins)\b|[\[(/=:<>])",
     re.IGNORECASE,
 )
-_CONVERTED = re.compile(r"(?:original|convert|rescal).*\b(?:in)?to\b", re.IGNORECASE)
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth")
+_REWORDED = [
+    (r"(?:original|convert|rescal).*\b(?:in)?to\b(?!\s*\d+ )", "in"),
+    (r"\bnot (?:in|per|divided|log)[^,;.)]*|\(E\w*/[^()]*\)\^", ""),
+    (r"\b[kmgtpe]?ev(?: ?[-–] ?| to )[kmgtpe]?ev\b", ""),
+    (r"high.energy", "HE"),
+    (r"(?:both|all) columns", "all values"),
+    (r"\bTUNIT(\d+)", r"column \1"),
+    *((f"{word} column", f"column {k}") for k, word in enumerate(_ORDINALS, 1)),
+]
+# A setting with its value, as in "Trigger rate [Hz]: 2700".
+_SETTING = re.compile(r"(?!.*unit).*(?:[\])]|\bin \S+)\s*[:=<>]\s*[-+]?\d[-+.e\d]*\s*$", re.I)
+# A clause with one of these before its first bracket or preposition is on something else.
+_ASIDE = re.compile(
+    r"(?:(?!\b(?:in|of|at|for|from|above|below|after)\b)[^\[(:])*?"
+    r"(?:(?:threshold(?: energy)?|resolution|uncertaint|\berror|geometric(?:al)? area)\w*"
+    r"\s*(?:\b(?:in|is|of|on)\b|[\[(:=])|\bto (?:get|obtain)|paper (?:gives|has|uses)|exposure =)",
+    re.IGNORECASE,
+)
 _POSITION = re.compile(r"\bcol(?:umn)?s?\.?[ _#]*(\d+)|^\s*\(?(\d+)[:.)]\s", re.IGNORECASE)
 _HOLDS = re.compile(r"(?:[:=\[]|\b(?:is|are|as|in|holds?))\s*(?:the )?$", re.IGNORECASE)
 # These speak of how the rows are spaced or drawn, and not of what they hold.
 _SPACING = re.compile(
     r"spac|uniform|interpol|equal|evenly|step|wid[et]|function of"
-    r"|versus|\bvs\b|against|bins in|log\w*.(?:scale|axis)|likelihood|resolution|error|\d\s+in log",
+    r"|versus|\bvs\b|against|bins in|log\w*.(?:scale|axis)|likelihood|resolution|error|\d\s+in log"
+    r"|log\S* (?:bin|grid)|(?:binning is|gaussian in|decade in) log|log.?normal|log.?file",
     re.IGNORECASE,
 )
-_A_TOTAL = re.compile(r"\d\s+(?:\w+ )?(?:events|counts)", re.IGNORECASE)
+_ONE_EACH = r"[kmgtpe]?ev|[ck]?m\^?2"
+_A_TOTAL = re.compile(
+    rf"(?!.*(?:in |[\[(])(?:{_ONE_EACH})).*\d\s+(?:\w+ )?(?:events|counts)", re.IGNORECASE
+)
 _BOTH = r"(?:nu|ν|neutrinos?)_?(?:e|mu|tau)?\s*(?:and|&|\+|/)\s*"
 _BOTH += r"(?:anti-?\w+|nu\w*bar|bar ?nu\w*|ν̄)"
 _CONVENTIONS = {
@@ -43,8 +67,9 @@ _CONVENTIONS = {
     rf"|{_BOTH}\)?[ ,]*(?:are )?(?:{word})(?! over| in| of)"
     for name, word in (("summed", "sum|summed"), ("averaged", "averaged?|mean"))
 }
-_ONE_EACH = r"[kmgtpe]?ev|[ck]?m\^?2"
+_CONVENTIONS["averaged"] += rf"|\({_BOTH}\) ?/ ?2"
 _UNIT_COLUMN = re.compile(r"(?:.*[_ ])?units?", re.IGNORECASE)
+_LARGEST_LOGARITHM = 200
 
 # From a text, and whether it is the column's own: does it agree? None if it does not say.
 Judge = Callable[[str, bool], bool | None]
@@ -97,7 +122,9 @@ class Said(NamedTuple):
             alike = [x for x in found if x.powers == unit.powers and (own or x.marked)]
             if any(_same(x, unit, scale) for x in alike):
                 return True
-            unlike = [x for x in found if x.marked and x.powers != unit.powers and x.factor == 1]
+            unlike = [
+                x for x in found if x.marked and x.powers != unit.powers and (own or x.factor == 1)
+            ]
             if not own:  # only an area with more to it, such as m² sr, is surely of this column
                 unlike = [
                     x for x in unlike if x.powers.get("length") == unit.powers.get("length", 0) == 2
@@ -129,12 +156,15 @@ class Said(NamedTuple):
 
     def hold_logarithm(self, is_log: bool, declared: str, advice: str) -> None:
         about = re.compile(f"{self.subject}|{_word(self.table.names[self.column])}", re.IGNORECASE)
+        too_large = np.any(self.table.cells[:, self.column] > _LARGEST_LOGARITHM)
 
         def judge(text: str, own: bool) -> bool | None:
             if (found := logarithm_in(text)) is None:
                 return None
             base, before, after = found
             if _SPACING.search(text) and (before or not own):
+                if own and "scale" in after and not (is_log or too_large):
+                    self.table.warn(f"it says {text!r}, and {declared}. Check that this is meant.")
                 return None
             argument = re.split(r"[/)\]]|\s(?:in|for|per)\s", after)[0]
             if own and text == self.table.names[self.column]:
@@ -145,7 +175,10 @@ class Said(NamedTuple):
                 holds |= bool(near and _HOLDS.search(before) and "bins" not in after)
             return (is_log and base == "log10") if holds else None
 
-        confirmed = self._replace(other=[]).hold(judge, declared, advice)
+        said = self._replace(other=[])
+        if too_large and not is_log:
+            said = said._replace(named=[], general=[])
+        confirmed = said.hold(judge, declared, advice)
         if is_log and not confirmed and not any(map(logarithm_in, [*self.own, *self.table.notes])):
             for text in [x for x in self.own if any(u.marked for u in units_in(x))][:1]:
                 raise self.contradiction(text, declared, "The file speaks of no logarithm.")
@@ -153,16 +186,18 @@ class Said(NamedTuple):
 
 def hold_convention(said: Said, convention: str | None) -> None:
     """Of ν and ν̄: a sum is not a mean."""
+    meant = "averaged" if convention == "one species" else convention
 
     def judge(text: str, own: bool) -> bool | None:
         found = [
             name for name, words in _CONVENTIONS.items() if re.search(words, plain(text), re.I)
         ]
-        return found == [convention] if len(found) == 1 else None
+        doubled = re.search(r"twice|doubled|(?:times|multiplied by) (?:2|two)\b", text, re.I)
+        return found == [meant] if len(found) == 1 and not doubled else None
 
     if said.own or said.named or said.general or said.other:
         whole = said._replace(named=[], general=list(said.table.notes), other=[])
-        if convention in _CONVENTIONS:
+        if meant in _CONVENTIONS:
             whole.hold(judge, f'convention is "{convention}"')
 
 
@@ -177,8 +212,8 @@ def _same(said: Unit, unit: Unit, scale: float) -> bool:
 def _word(name: str) -> str:
     """A pattern for a column's name in a sentence. The case of a short one counts: A is not a."""
     name = bare(name)
-    word = rf"(?<![a-z\d]){re.escape(name)}(?![a-z\d^]|_(?!unit|scale))" if name else "(?!)"
-    return f"(?-i:{word})" if len(name) < 3 else word
+    word = f"(?-i:{re.escape(name)})" if len(name) < 3 else re.escape(name)
+    return rf"(?<![a-z\d]){word}(?![a-z\d^]|_(?!unit|scale))" if name else "(?!)"
 
 
 @lru_cache(maxsize=8)
@@ -186,7 +221,9 @@ def _clauses(notes: tuple[str, ...]) -> list[tuple[str, bool]]:
     """The parts of the notes that have something to say, each with whether it is about units."""
     found = []
     for note in dict.fromkeys(notes):
-        note = _CONVERTED.sub("in", plain(note))
+        note = plain(note)
+        for pattern, wording in _REWORDED:
+            note = re.sub(pattern, wording, note, flags=re.IGNORECASE)
         label, *rest = re.split(r"(?<=units)[:= ]\s*", note, maxsplit=1, flags=re.IGNORECASE)
         if (
             rest
@@ -195,7 +232,8 @@ def _clauses(notes: tuple[str, ...]) -> list[tuple[str, bool]]:
         ):
             note = f"{label}: {', '.join(words)}"
         for clause in _CLAUSE.split(note):
-            if re.search(r"[^-+.,\deE\s]", clause) and not _A_TOTAL.search(clause):
+            says_a_number = _A_TOTAL.match(clause) or _SETTING.match(clause)
+            if re.search(r"[^-+.,\deE\s]", clause) and not says_a_number:
                 alone = is_unit(re.sub(r"^\s*(?:all )?in ", "", clause).strip())
                 found.append(
                     (clause, alone or bool(re.search(r"units?\s*[:=]", note, re.IGNORECASE)))
@@ -227,10 +265,18 @@ def said_of(table: Table, column: str | int, subject: str, check: bool = True) -
     others = {bare(x) for x in table.names} - {bare(name)} if clauses else set()
     for clause, on_units in clauses:
         positions = _positions(clause)
-        if index + first in positions or (not positions and re.search(_word(name), clause, re.I)):
+        if positions == [index + first] and (
+            label := re.fullmatch(r"(?i)\s*column \d+: (\w+)", clause)
+        ):
+            said.own.append(label[1])
+        elif not positions and _ASIDE.match(clause) and not _ASIDE.match(name):
+            said.other.append(clause)
+        elif index + first in positions or (not positions and re.search(_word(name), clause, re.I)):
             said.named.append(clause)
         elif positions and not re.search(r"\d\s*(?:-|to)\s*\d", clause):
             continue
+        elif re.split(r":| in | ?[\[(]", clause.strip())[0] in others - {""}:
+            said.other.append(clause)
         elif re.search(subject, clause, re.IGNORECASE) or (
             on_units and others.isdisjoint(clause.split(":")[0].split())
         ):

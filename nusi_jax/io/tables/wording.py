@@ -19,7 +19,10 @@ _ATOMS: dict[str, tuple[float, str, int]] = {
     **dict.fromkeys(("barn", "barns"), (1e-24, "length", 2)),
     **{name: (size, "time", 1) for name, size in UNITS["time"].items()},
     **dict.fromkeys(("sec", "second", "seconds"), (1.0, "time", 1)),
-    "hz": (1.0, "time", -1),
+    **dict.fromkeys(("hr", "hour", "hours"), (3600.0, "time", 1)),
+    "minute": (60.0, "time", 1),
+    "month": (UNITS["time"]["year"] / 12, "time", 1),
+    **{f"{x}hz": (1e3 ** (k - 2), "time", -1) for k, x in enumerate(["u", "m", "", "k"])},
     "sr": (1.0, "sr", 1),
     **dict.fromkeys(("deg", "degree", "degrees", "°"), (math.pi / 180, "angle", 1)),
     **dict.fromkeys(("rad", "radian", "radians"), (1.0, "angle", 1)),
@@ -33,7 +36,7 @@ _SPELLINGS = [
         lambda x: "^" + x[0].translate(str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")),
     ),
     (r"\\(?:times|cdot|[,;: ])|[~×·]", " "),
-    (r"\\(?:math\w\w|text\w*|rm|left|right|!)|[\\${}]", ""),
+    (r"\\(?:math\w\w|text\w*|rm|left|right|!)|[\\${}\"']|https?:\S+|(?:pi|π)/K\b", ""),
     (r"\*\*", "^"),
     (r"\^\(([-+]?[\d.]+)\)", r"^\1"),
     (r"log_?(?:10|₁₀)|(?:base[- ]10|decimal) logarithm|\bdex(?=\()", "log10"),
@@ -42,9 +45,14 @@ _SPELLINGS = [
     (r"\bmet(?:er|re)s?", "m"),
     (r"(?<![a-z])(?:square[ _]|sq\.?[ _]?)([ck]?m)\b|\b([ck]?m) squared", r"\1\2^2"),
     (r"per cent", "percent"),
+    (r"(?:nu|ν) ?F_?(?:nu|ν)", "E^2 flux"),
+    (r"(?<=[a-z])%", " [%]"),
+    (r"(?:([kmgtp])(?:ilo|ega|iga|era|eta)[- ]?)?electron[- ]?volts?", r"\1eV"),
+    (r"(dN/dE|flux|Phi|Φ) *[*x] *(E\^?2)", r"\2 \1"),
+    (r"(?-i:(?<=E\^2)[ *]*[FJN]\(E\))", " flux"),
     (r"(?<=[a-z]{3})(?=[ck]m\^?2)", "_"),
     (r"(?<=eV)(?=[ck]?m\^?-?2|s\^?-1)|(?<=m\^-2)(?=s)|(?<=m\^2)(?=s)|(?<=\^-1)(?=[a-z])", " "),
-    (r"(?-i:(?<=[a-z]{2})(?=[MGTPE]eV|Log|Lg)|(?<=\bE)(?=[MGTPE]eV))", "_"),
+    (r"(?-i:(?<=[a-z]{2})(?=[MGTPE]eV|Log|Lg|Per[A-Z]))|(?<=\bE)(?=[MGTPE]eV)", "_"),
 ]
 _NAMES = "|".join(sorted(_ATOMS, key=len, reverse=True))
 _TERM = rf"({_NAMES})(?:\^?([-+]?\d))?(?![a-z\d])"
@@ -59,7 +67,7 @@ _PIECE = re.compile(rf"/|per(?!cent)|{_TERM}", re.IGNORECASE)
 # A word or a symbol that could not be anything but a unit.
 _CLEAR = re.compile(r"ev|erg|[ck]m|m\^?-?[23]|deg|°|%|percent|pct|hz|barn|-\d", re.IGNORECASE)
 _INTRODUCED = re.compile(
-    r"(?:^|[\[(:=_/]|\b(?:in|units?(?: of| is| are)?))\s*[x*]?\s*$", re.IGNORECASE
+    r"(?:^|[\[(:=_/]|\s-|\b(?:in|as|units?(?: of| is| are)?))\s*[x*]?\s*$", re.IGNORECASE
 )
 _SYMBOL = re.compile(
     r"(?<![a-z])(?:e|e_?(?:nu|ν|rec|true|dep|obs|min|max|lo|hi|vis|mu)\w*|e_\w+|energy"
@@ -71,7 +79,8 @@ _E = r"(?:(?-i:E)|e(?=\^?\d))(?:_?(?:nu|ν))?"
 _BEFORE_A_FACTOR = re.compile(r"(?:^|[\[(_/*]|\bx|\bin|units? ?(?:of|:|=))\s*$", re.IGNORECASE)
 _BEFORE_A_ROUND_FACTOR = re.compile(r"(?:^|\[|units? ?(?:of|:|=))\s*$", re.IGNORECASE)
 _LONE_FACTOR = re.compile(
-    r"(?:[\[(/*]|(?<![a-z])x|units of)\s*(?:1e[-+]?\d+|10\^[-+]?\d+|1000+)\s*(?:[\[\])]|$)",
+    r"(?:[\[(/*]|(?<![a-z])x|units of)\s*(?:1e[-+]?\d+|10\^[-+]?\d+|100+)\s*(?:[\[\])]|$)"
+    r"|^(?:1e|10\^)[-+]?\d+[ *]+(?=[a-z])|^E\w*\s*/\s*\(?10+ ?[kmgtpe]?eV",
     re.IGNORECASE,
 )
 _FORM = re.compile(
@@ -142,7 +151,7 @@ def units_in(text: str) -> list[Unit]:
         lead = _BEFORE_A_ROUND_FACTOR if run["round"] else _BEFORE_A_FACTOR
         if (run["number"] and not over) or (run["factor"] and not lead.search(before)):
             continue
-        if re.fullmatch("[a-z]|km3", text, re.IGNORECASE):
+        if re.fullmatch("[a-z]|km3", text.strip(), re.IGNORECASE):
             continue  # a name
         if re.match(r"-[A-Za-z]| to ", after) or (run[0] == "s" and re.search(r"\w\($", before)):
             continue  # a range, as in TeV-PeV, or a plural, as in event(s)
@@ -162,7 +171,9 @@ def units_in(text: str) -> list[Unit]:
 def has_factor(text: str, header: bool) -> bool:
     """Whether a power of ten stands on its own: "in units of 1e3", or "N [10^3]" in a header."""
     found = _LONE_FACTOR.search(plain(text))
-    return found is not None and (header or found[0].lower().startswith("units"))
+    if found is None or is_unit(text):
+        return False
+    return header or bool(re.match(r"units|x.*[\])]", found[0], re.IGNORECASE))
 
 
 def _without_differential(found: re.Match[str]) -> str:
@@ -192,13 +203,13 @@ def form_in(text: str) -> Form | None:
             return Form(power, (found["log"] or "ln").lower() != "ln")
     if per := _PER_LOG.search(text):
         return Form(1, per[1].lower() != "ln")
-    return Form(0) if re.search(r"per (?:unit )?energy", text, re.IGNORECASE) else None
+    return Form(0) if re.search(r"per (?:unit )?energy(?! bin)", text, re.IGNORECASE) else None
 
 
 def logarithm_in(text: str) -> tuple[str, str, str] | None:
     """The text's logarithm, "log10" or "ln", with what stands before and after it."""
     text = _PER_LOG.sub(" ", _FORM.sub(_without_differential, plain(text)))
-    found = _LOG.search(text)
+    found = _LOG.search(text.replace("[dex]", "[log]"))
     if found is None:
         return None
     natural = found[0].lower().startswith(("ln", "natural"))

@@ -80,8 +80,9 @@ def _load_numpy(path: Path, opener: Any, shape: tuple[int, ...], dtype: np.dtype
 
 
 def _is_note(name: str, shape: tuple[int, ...], dtype: np.dtype) -> bool:
-    """Whether an array is one text, or a short list of units."""
-    few = not shape or (len(shape) == 1 and shape[0] < _LONGEST_TEXT and "unit" in name.lower())
+    """Whether an array is one text, or a short list of units or of labels."""
+    describes = "unit" in name.lower() or bool(ecsv.LABELS.fullmatch(name))
+    few = not shape or (len(shape) == 1 and shape[0] < _LONGEST_TEXT and describes)
     return dtype.kind in "SUO" and few
 
 

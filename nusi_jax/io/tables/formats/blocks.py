@@ -10,7 +10,7 @@ from ....errors import InputError
 from ..table import MAX_ROWS, Request, Table, check_size, matches
 from ..text import is_number, log
 from .delimited import DELIMITERS, from_lines
-from .layout import find_layout, is_header, split
+from .layout import find_layout, is_header, split, uncommented
 from .lines import Lines
 
 MAX_BLOCKS = 1_000
@@ -24,16 +24,17 @@ def from_text(path: Path, lines: Lines, request: Request) -> Table:
             "have. For text, list a column for each band, and edges in the analysis file."
         )
     blocks = _blocks(path, lines)
-    if request.part is not None:
-        if isinstance(request.part, str) or request.part > len(blocks):
-            raise InputError(
-                f"{path}: part = {request.part!r} is no block of this text. Give a number from 1 "
-                f"to {len(blocks)}."
-            )
-        blocks = [blocks[request.part - 1]]
-    if len(blocks) == 1:
+    if isinstance(request.part, str) or (request.part or 1) > len(blocks):
+        raise InputError(
+            f"{path}: part = {request.part!r} is no block of this text. Give a number from 1 "
+            f"to {len(blocks)}."
+        )
+    if request.part or len(blocks) == 1:
+        chosen = (request.part or 1) - 1
         most = MAX_ROWS if request.rows else request.limit
-        return request.cut(from_lines(path, blocks[0], request, most))
+        table = from_lines(path, blocks[chosen], request, most)
+        top = [uncommented(x) for x in lines.above(0) if chosen]
+        return request.cut(replace(table, notes=[*top, *table.notes]))
     tables: list[Table] = []
     for block in blocks:
         tables.append(from_lines(path, block, request))

@@ -53,7 +53,7 @@ def from_lines(path: Path, lines: Lines, request: Request, most: int = MAX_ROWS)
     for first in range(0, len(kept), _BLOCK):
         block = [lines.text[i] for i in kept[first : first + _BLOCK].tolist()]
         last = split(block[-1], layout.delimiter)
-        if request.closing and first + _BLOCK >= len(kept) > 1 and len(last) == 1:
+        if request.closing and first + _BLOCK >= len(kept) > 1 and not any(last[1:]):
             block[-1] = (layout.delimiter or " ").join(
                 [f'"{last[0]}"'] + ['""'] * (layout.width - 1)
             )

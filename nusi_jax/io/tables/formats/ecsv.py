@@ -1,5 +1,6 @@
 """The YAML in which astropy describes a table, in an ECSV or an HDF5 file."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -12,6 +13,8 @@ from .layout import Layout
 
 MAX_YAML = 2 * 2**20
 MAX_NOTES = 1_000
+# The keys of lists with one text for each column, or for each axis, of a matrix.
+LABELS = re.compile(r"header|columns|col(?:umn)?_?names|axes|dims", re.IGNORECASE)
 
 
 class Described(NamedTuple):
@@ -66,7 +69,11 @@ def notes_of(metadata: Any, key: str = "") -> list[str]:
                     yield from walk(value, f"{keys} {name} {own}".strip(), depth - 1)
             yield from walk(item.get("comments"), "", depth - 1)
         elif isinstance(item, list) and depth:
-            for value in item:
+            key = keys.rpartition(" ")[2]
+            for k, value in enumerate(item):
+                if LABELS.fullmatch(key) and isinstance(value, str):
+                    is_axis = key in ("axes", "dims") and len(item) == 2
+                    keys = ("rows", "columns")[k] if is_axis else f"column {k + 1}"
                 yield from walk(value, keys, depth - 1)
 
     return list(filter(None, islice(walk(metadata, key, 5), MAX_NOTES)))

@@ -23,7 +23,11 @@ _TRAILING_REMARK = re.compile(rf"\s{_HASH}(?=[^\"]*$)")
 _COMMENT_START = re.compile(r'^(?:\s*|"(?=[^"]*"?$))[#%!/]+ ?(?:columns?:)?', re.IGNORECASE)
 _QUOTED_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _BRACKETED_WORD = re.compile(r"\S+(?:\s+[\[(][^\[\]()]*[\])])?")
-_NO_UNIT = re.compile(r"[\[(].*[\])]|-*|1|#|counts?|ct|events|none|fraction|a\.u\.", re.IGNORECASE)
+_NO_UNIT = re.compile(
+    r"[\[(].*[\])]|-*|1|#|(?:counts?|ct|events)(?:/bin| per bin)?|none|fraction|a\.u\."
+    r"|number|dimensionless|unitless",
+    re.IGNORECASE,
+)
 _UNNAMED = re.compile(r"Unnamed: \d+_level_\d+")
 _UNITS_LABEL = re.compile(r"^\s*units?\s*[:=]\s*", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eEdD][-+]?\d+)?)?\s*")
@@ -200,9 +204,9 @@ def _without_bars(lines: list[str]) -> list[str]:
 def by_column(note: str, width: int) -> list[str]:
     """A note that is a header with units, if not the nearest one, as a note for each column."""
     for cells in (split(note, ","), _BRACKETED_WORD.findall(note[:10_000])):
-        if len(cells) == width and sum(cell[-1:] in ("]", ")") for cell in cells) > max(
-            width // 2, 1
-        ):
+        with_units = sum(cell[-1:] in ("]", ")") for cell in cells) > max(width // 2, 1)
+        # Over two columns, "E dN/dE" is two names and no formula.
+        if len(cells) == width and (with_units or re.match(r"\s*E\s+(?:dN|flux)", note)):
             return [f"column {k}: {cell}" for k, cell in enumerate(cells, 1)]
     return [note]
 

@@ -14,7 +14,7 @@ from ....errors import InputError
 from ..table import MAX_COLUMNS, check_size, matches
 from ..text import is_number
 from .arrays import Contents, Entry, count_arrays, joined
-from .ecsv import notes_of
+from .ecsv import LABELS, notes_of
 
 MAX_JSON = 32 * 2**20
 _VALUES = ("values", "value", "data")
@@ -74,7 +74,9 @@ class _Tree:
     def visit(self, group: str, name: str, item: Any, stated: Sequence[str] = ()) -> None:
         self.visits += 1
         count_arrays(self.path, self.visits)
-        before, is_metadata = len(self.entries), _METADATA.fullmatch(name)
+        before = len(self.entries)
+        is_texts = isinstance(item, list) and all(isinstance(x, str) for x in item)
+        is_metadata = _METADATA.fullmatch(name) or (is_texts and LABELS.fullmatch(name))
         if isinstance(item, dict) and not is_metadata:
             self._object(group, name, item)
         elif (
@@ -140,7 +142,8 @@ class _Tree:
             return
         else:
             self._indexed(here, rest, named_rows=not lists)
-        lengths = {len(item[key]) for key in lists if not _METADATA.fullmatch(key)}
+        flat = [key for key in lists if not isinstance(item[key][0], list)]
+        lengths = {len(item[key]) for key in flat if not _METADATA.fullmatch(key)}
         for key, value in rest.items():
             if key in lists and _METADATA.fullmatch(key) and lengths == {len(value)}:
                 self._add(here, key, value)  # a remark for each row keeps its position
