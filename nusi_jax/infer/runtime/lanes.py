@@ -121,8 +121,9 @@ def sharded(
         return jax.lax.cond(busy[0], work, lambda *_: idle, shared, chunk)
 
     split = PartitionSpec("lane")
-    specs = {"in_specs": (PartitionSpec(), split, split), "out_specs": split}
-    return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(shared, chunk, busy)
+    specs = (PartitionSpec(), split, split)
+    on_all = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return on_all(shared, chunk, busy)
 
 
 def take(tree: Any, index: Any) -> Any:

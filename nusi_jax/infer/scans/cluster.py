@@ -44,7 +44,8 @@ def on_cluster(
             for future, answer in done:
                 if isinstance(answer, str):
                     raise InputError(answer)
-                yield *running.pop(future), *answer
+                result, installed = answer
+                yield *running.pop(future), result, installed
     finally:
         with suppress(Exception):  # a cluster that is lost has nothing to cancel
             if running and client.status == "running":
