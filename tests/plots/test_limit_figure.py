@@ -44,7 +44,7 @@ def legend(result, **options):
             ["2107.13568"],
         ),
         ({"mediators.phi.kind": "vector", "solver.pairs": False}, "g_tautau", [], ["arXiv"]),
-        ({"neutrinos.dirac": True}, "g_tautau", [], ["arXiv"]),
+        ({"neutrinos.dirac": True, "cosmology": {}}, "g_tautau", [], ["arXiv"]),
         ({"mediators.phi.couplings.ee": 1e-3}, "g_tautau", [], ["arXiv"]),
     ],
 )

@@ -12,7 +12,7 @@ from ..analysis.roles import prior_ends
 from .parts import Parts
 
 # No change of an index makes a ratio of spectra rise as fast as this in ln E. A longer tail does.
-_TAIL = 6.0
+_TAIL, _BEND = 6.0, 0.05
 # Above this slope of ln Φ the energy diverges, and would swamp each part's own counts.
 _HARDEST, _MOST_TILT = -2.0, 2.5
 _NOTHING = 1e-150
@@ -34,7 +34,7 @@ def cut_into_parts(
     def spectra(values: dict[str, float]) -> list[np.ndarray]:
         return list(map(np.asarray, _spectra(analysis, analysis.nominal | values, parts)))
 
-    # Each cut-off or temperature is at the top of its prior, as a ratio to a short tail explodes.
+    # A cut-off, temperature or curvature gives its longest tail: a ratio to a short one explodes.
     nominal, reference = spectra({}), dict[str, float]()
     for move in moves:
         if any(map(_has_longer_tail, parts, spectra(move), nominal)):
@@ -66,7 +66,9 @@ def _has_longer_tail(parts: Parts, moved: np.ndarray, nominal: np.ndarray) -> bo
     ours, theirs = _slopes(parts, moved), _slopes(parts, nominal)
     falls_slower = (theirs - ours) * np.sign(theirs) > _TAIL
     goes_on = np.isnan(theirs) & (np.abs(ours) < _TAIL)
-    return bool(np.any(falls_slower | goes_on))
+    # No tilt follows a ratio that still bends upward at the far end, as of two log-parabolas.
+    near, far = (ours - theirs)[[-4, -1]]
+    return bool(np.any(falls_slower | goes_on) or far > max(near + _BEND, 0))
 
 
 def _trimmed(parts: Parts, reference: np.ndarray) -> Parts:

@@ -20,7 +20,7 @@ from .fits import Ends
 _EXACT, _EXACT_SHARE = 0.2, 0.03
 # A limit rests on a bound if moving that by a quarter of the range would lower q̃ by this much.
 _RESTS = 1.0
-# At the ends of the source's priors the table may misplace this share of the counts.
+# At the ends of the source's priors the table may misplace this share of a data set's signal.
 _MISPLACED = 0.05
 
 
@@ -50,7 +50,9 @@ def judge(column: Column, toys: int, rng: np.random.Generator) -> Row:
     there, bounds = take(column.at(edge), 0), []
     if "failed" not in flags:
         bounds = _bounds(column, take(there, 0)) if len(excluded[0]) else []
-        exact_enough = _spans_sources(column) and (not edges or _is_exact(column, there))
+        fits = [column.null, take(there, 0)] if edges else [column.null]
+        exact_enough = all(_spans_sources(column, fit) for fit in fits)
+        exact_enough &= not edges or _is_exact(column, there)
         flags += ["inexact"] * (not (exact_enough and column.resolved))
     return Row(
         [column.coupling(intervals).tolist() for intervals in excluded],
@@ -86,18 +88,21 @@ def _is_exact(column: Column, fit: Ends) -> bool:
     return bool(abs(error) < max(_EXACT, rise.item()))
 
 
-def _spans_sources(column: Column) -> bool:
-    """Whether the table holds wherever a fit may go. A wall in it would keep the fit away."""
-    space, null = column.space, column.null.values
+def _spans_sources(column: Column, fit: Ends) -> bool:
+    """Whether the table holds wherever this fit may go. A wall in it would keep the fit away."""
+    space, analysis = column.space, column.surrogate.analysis
     ends = np.array(list(prior_ends(space).values())).reshape(-1, 2).T
-    points = np.vstack([null, *(np.where(np.eye(space.size), x, null) for x in ends)])
-    values = _values(column, Ends(np.zeros(len(points)), points, np.zeros(0)))
-    solved = map_lanes(exact, column.surrogate.analysis, values, width=1)[2]
-    found, right = (
-        np.hstack([x.total for x in each.values()])
-        for each in (column.fits.predictions(0, points), solved)
-    )
-    return bool(np.all(np.abs(found - right).sum(1) < _MISPLACED * right.sum(1) + 0.1))
+    of_model = ~space.index([name for d in analysis.datasets for name in d.parameters.values()])
+    moved = (np.where(np.eye(space.size)[of_model], x, fit.values) for x in ends)
+    points = np.vstack([fit.values, *moved])
+    values = _values(column, Ends(np.full(len(points), fit.position), points, np.zeros(0)))
+    solved = map_lanes(exact, analysis, values, width=1)[2]
+    for name, found in column.fits.predictions(fit.position, points).items():
+        right = solved[name].signal
+        events = np.maximum(right.sum(1), right[0].sum())
+        if not np.all(np.abs(found.signal - right).sum(1) < _MISPLACED * events + 0.1):
+            return False
+    return True
 
 
 def _bounds(column: Column, fit: Ends) -> list[str]:

@@ -20,7 +20,7 @@ class Sharing(NamedTuple):
     width: int
     vectorized: bool
     # Whether a short chunk goes to as few devices as can hold it, and not to all.
-    may_idle: bool = False
+    compact: bool = False
 
     @classmethod
     def of(
@@ -51,13 +51,18 @@ class Sharing(NamedTuple):
         return cls(devices, ceil(block / (len(devices) * chunks)), True)
 
     @property
+    def may_idle(self) -> bool:
+        """Whether a device without a lane of its own skips the work."""
+        return len(self.devices) > _FEW
+
+    @property
     def size(self) -> int:
         return len(self.devices) * self.width
 
     def deal(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """Each device's lanes, filled up with copies, and which of those are no copies."""
         count = stop - start
-        busy = ceil(count / self.width) if self.may_idle else len(self.devices)
+        busy = ceil(count / self.width) if self.compact else len(self.devices)
         ends = start + -(-np.minimum(np.arange(len(self.devices) + 1), busy) * count // busy)
         index = ends[:-1, None] + np.arange(self.width)
         return np.minimum(index, ends[1:, None] - 1), index < ends[1:, None]

@@ -48,6 +48,7 @@ class Builder:
     def units(self) -> dict[str, str]:
         """Of the parameters that have one."""
         units = {name: UNITS[kind] for name, kind in self.parameters()[1].items() if kind in UNITS}
+        units |= {"h0": "km s^-1 Mpc^-1", "relic_density": "cm^-3"}
         models = self._walk(self._nominal)
         for name, model in models.items():
             if not model.source.is_absolute:

@@ -7,6 +7,7 @@ as wide, for Richardson's extrapolation.
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -84,13 +85,18 @@ class Beam:
         spans = np.stack([spans, doubled])
         u = self.length * (1 - spans.cumsum(1) + spans / 2)
 
+        def means(x: Array) -> Array:
+            return jnp.repeat((x[..., ::2] + x[..., 1::2]) / 2, 2, -1)
+
         def merged(x: Array) -> Array:
             if x.ndim < 3 or x.shape[-1] == 1:
                 return x
-            means = jnp.repeat((x[..., ::2] + x[..., 1::2]) / 2, 2, -1)
-            return jnp.where(coarse.reshape(-1, *[1] * (x.ndim - 1)), means, x)
+            return jnp.where(coarse.reshape(-1, *[1] * (x.ndim - 1)), means(x), x)
 
-        return channels.cellwise(merged), self.length * spans[coarse], self._column(u)[coarse]
+        # The meshes share the weights, which are so smooth that the coarse one's serve both.
+        weights = jax.tree.map(means, channels.weights)
+        channels = channels.cellwise(merged)._replace(weights=weights)
+        return channels, self.length * spans[coarse], self._column(u)[coarse]
 
     def _depth(self, nodes: Array, depth: Array) -> Float[Array, "cell state"]:
         """Along the ray that arrives in the middle of each cell, through the cells above it."""

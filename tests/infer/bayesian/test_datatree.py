@@ -44,6 +44,12 @@ def test_units(name, units):
     assert {key: group[key].units for key in units} == units
 
 
+def test_units_of_the_cosmology():
+    analysis = nusi.load("hese", {"h0": {"normal": [67, 1]}})
+    tree = arviz_tree(analysis, {"h0": 67 + SLOW_WALK}, {})
+    assert tree["posterior"]["h0"].units == "km s^-1 Mpc^-1"
+
+
 def test_each_bin_has_its_own_likelihood():
     n, mu, spread = np.array([0.0, 3, 40]), np.array([0.5, 4.2, 31]), np.array([0.1, 0.02, 0.01])
     plain = log_likelihood_by_bin(n, Prediction(mu, 0 * mu, None))

@@ -29,19 +29,22 @@ class FromAbove(Solver):
 
 
 @pytest.mark.parametrize(
-    ("cutoff", "hardest", "factor"), [(None, 2.0, 1e8), (30 * PeV, 1.3, 50), (30 * PeV, 1.3, 1)]
+    ("spectrum", "hardest", "factor"),
+    [
+        (lambda x: nusi.PowerLaw(1e-18, x), 2.0, 1e8),
+        (lambda x: nusi.CutoffPowerLaw(1e-18, x, 30 * PeV), 1.3, 50),
+        (lambda x: nusi.LogParabola(1e-18, 2.5, 0.36 * (x - 2)), 2.0, 1e4),
+    ],
 )
-def test_a_hard_spectrum_that_feeds_the_detector_from_above(cutoff, hardest, factor):
+def test_a_hard_spectrum_that_feeds_the_detector_from_above(spectrum, hardest, factor):
     def model(p):
-        shape = (p["norm"], p["index"])
-        source = nusi.CutoffPowerLaw(*shape, cutoff) if cutoff else nusi.PowerLaw(*shape)
+        source = spectrum(p["index"])
         mediator = nusi.Mediator(p["m"], [[p["g"]]])
         return nusi.Model(nusi.Neutrinos([0.05 * eV], [[1.0]]), [mediator], source)
 
     parameters = {
         "m": Prior.log_uniform(MeV, 10 * MeV),
         "g": Prior.uniform(0, 1e-3),
-        "norm": 1e-18,
         "index": Prior.uniform(hardest, 3.5, value=3.0),
     }
     analysis = nusi.Analysis(model, parameters, [nusi.Dataset("d", DETECTOR)], FromAbove(factor))

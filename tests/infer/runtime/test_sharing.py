@@ -82,6 +82,9 @@ def doubled(_, x):
 assert np.array_equal(map_lanes(doubled, (), np.arange(5.0), width=2), 2 * np.arange(5))
 jax.effects_barrier()
 assert len(seen) == 6, seen
+map_lanes(doubled, (), np.arange(3.0), width=2, block=16)
+jax.effects_barrier()
+assert len(seen) == 12, seen
 
 analysis = dip()
 points = Points.sobol(1100, analysis.priors)
