@@ -44,11 +44,11 @@ def exclusive(path: Path, busy: str) -> Iterator[None]:
 def hdf5(opener: Callable[..., File], *arguments: object) -> File:
     """`opener(*arguments)`, with HDF5's own lock only if there can be one.
 
-    It cannot always be off: HDF5 refuses a file that this process has open with it on.
+    It cannot always be off: HDF5 refuses a file that this process has open the other way.
     """
     try:
         return opener(*arguments)
     except OSError as error:
-        if error.errno not in _NO_LOCKS:
+        if error.errno not in _NO_LOCKS and "locking flag" not in str(error):
             raise
     return opener(*arguments, locking=False)
