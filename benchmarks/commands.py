@@ -29,6 +29,12 @@ LONG = [
     ("sample hese-full", False),
     ("sample mese-narrow", False),
     ("sample mese", False),
+    ("limit superk-spectral", False),
+    ("limit ngc1068", False),
+    ("limit txs0506", False),
+    ("limit icecube-joint", False),
+    ("limit mese-vector", False),
+    ("limit gen2-forecast", False),
 ]
 
 

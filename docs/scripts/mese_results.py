@@ -34,8 +34,9 @@ BROKEN = COMMON | {
     "break_energy": {"log_uniform": ["5 TeV", "1 PeV"], "value": "45 TeV"},
 }
 CURVED = {"kind": "log_parabola", "curvature": {"uniform": [0, 1.5], "value": 0.4}}
+AT_REST = {"cosmology": {}, "neutrinos.mass_sum": {"uniform": ["0.08 eV", "0.12 eV"]}}
 VARIANTS: dict[str, dict[str, Any]] = {
-    "g_tautau, as in `mese`": {},
+    "g_tautau": {},
     **{f"g_{k}": {"mediators.phi.couplings": {k: G}} for k in PAIRS if k != "tautau"},
     "Universal": {
         "mediators.phi.couplings": dict.fromkeys(PAIRS[:3], 1),
@@ -60,7 +61,7 @@ def row(*cells: Any) -> None:
 def limits() -> None:
     row("", *(f"{m:g} MeV" for m in MASSES), "Best improvement", "p without interactions")
     for name, changes in VARIANTS.items():
-        result = nusi.limit(nusi.load("mese", changes), MASSES * MeV)
+        result = nusi.limit(nusi.load("mese", AT_REST | changes), MASSES * MeV)
         marks = ("" if status in ("ok", "none") else f" ({status})" for status in result.status)
         cells = (f"{g:.2g}{mark}" for g, mark in zip(result.observed, marks, strict=True))
         row(name, *cells, f"{result.improvement.max():.1f}", f"{result.goodness.p_value:.2f}")
@@ -68,8 +69,8 @@ def limits() -> None:
 
 def s_channel() -> None:
     """−2 Δ ln L against no interaction, and how it hangs on the bounds of the source."""
-    changes = {"source": BROKEN, "mass_sum": "0.1 eV", "solver": {"kind": "full_width"}}
-    analysis = nusi.load("mese", changes)
+    changes = {"source": BROKEN, "neutrinos.mass_sum": "0.1 eV", "solver": {"kind": "full_width"}}
+    analysis = nusi.load("mese", AT_REST | changes)
     surrogate = Surrogate.of(analysis, ("m_phi", "g_tautau"))
     space, couplings = nuisances(surrogate), np.array([0, 1e-3, 0.01, 0.03, 0.1])
     # Solved at these couplings: a limit's own table is fine only where the limit may lie.
@@ -103,7 +104,7 @@ def s_channel() -> None:
 
 def mesh() -> None:
     """The error of the bundled mesh."""
-    mese = nusi.load("mese")
+    mese = nusi.load("mese", AT_REST)
     result = nusi.limit(mese, MASSES * MeV)
     finer = nusi.Analysis(mese.model, mese.parameters, mese.datasets, nusi.TreeLevel())
     each = [{name: x[k] for name, x in result.values.items()} for k in range(MASSES.size)]

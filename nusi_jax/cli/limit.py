@@ -28,7 +28,8 @@ def run(job: Job) -> None:
         )
         _write(job, result)
         _print(job, result)
-        job.figure("limit", partial(limit_figure, result, curves, earlier=settings.earlier))
+        options = {"earlier": settings.earlier, "mock": job.truth is not None}
+        job.figure("limit", partial(limit_figure, result, curves, **options))
         job.finish(
             {name: {"value": x} for name, x in result.null.items()},
             result.warnings(),

@@ -27,6 +27,7 @@ _LOOKS = {
     "cmb": [(COLORS[5], "-")],
     "icecube": [(COLORS[1], "-"), (COLORS[1], "--")],
 }
+_OWN = ("#8B1A1A", COLORS[3], COLORS[2], COLORS[7])
 _BANDS = {2: "#F7EFA1", 1: "#93D6B0"}
 _NOTE = (
     "g is that of L = ½ g φ ν ν + h.c., as in Blinov, Brdar and Esteban et al. Other curves keep "
@@ -36,14 +37,19 @@ _NOTE = (
 
 
 def limit_figure(
-    result: Limit, curves: Mapping[str, Any] | None = None, *, earlier: bool = True
+    result: Limit,
+    curves: Mapping[str, Any] | None = None,
+    *,
+    earlier: bool = True,
+    mock: bool = False,
 ) -> Figure:
     """The observed limit with its expected median and bands, as a Matplotlib figure.
 
     Args:
         result: From `nusi.limit`.
-        curves: Your own, by label: (masses in GeV, couplings).
+        curves: Your own, by label: (masses in GeV, couplings). An infinite one is no limit.
         earlier: Also draw the laboratory, BBN, CMB and IceCube bounds on that coupling.
+        mock: Say that the data are made up.
     """
     if not isinstance(result, Limit):
         raise InputError(f"result must be a Limit, got {type(result).__name__}.")
@@ -57,11 +63,17 @@ def limit_figure(
     with style():
         figure = Figure(figsize=(0.8 * PAGE, 5.4))
         axes = figure.subplots()
-        _draw(axes, result, x, top)
+        _draw(axes, result, x, top, "Mock data" if mock else "Observed")
         regions = _regions(result) if earlier else []
         _draw_earlier(axes, regions, eV / mass.scale)
-        for name, (masses, couplings) in own.items():
-            axes.plot(masses / mass.scale, couplings, "-.", label=drawable(name))
+        for (name, (masses, couplings)), color in zip(own.items(), cycle(_OWN)):
+            look: dict[str, Any] = {
+                "color": color,
+                "lw": 1.5,
+                "zorder": 4.5,
+                "label": drawable(name),
+            }
+            axes.plot(masses / mass.scale, np.minimum(couplings, 2 * top), "-.", **look)
         axes.set(xscale="log", yscale="log", ylim=(np.nanmin(starts) / 3, top))
         axes.set(xlabel=mass.axis, ylabel=coupling.axis)
         axes.set_xlim(*(x[[0, -1]] if x.size > 1 else x * [0.5, 2]))
@@ -79,18 +91,20 @@ def _curve(name: str, curve: Any) -> np.ndarray:
     points = numbers(f"curves[{name!r}]", curve)
     if points.ndim != 2 or len(points) != 2:
         raise InputError(f"curves[{name!r}] must be (masses, couplings), got shape {points.shape}.")
-    enforce([positive(f"curves[{name!r}]", points)])
+    masses, couplings = points
+    drawn = [masses, np.where(couplings == np.inf, 1, couplings)]
+    enforce([positive(f"curves[{name!r}]", np.array(drawn))])
     return points
 
 
-def _draw(axes: Axes, result: Limit, x: np.ndarray, top: float) -> None:
+def _draw(axes: Axes, result: Limit, x: np.ndarray, top: float, data: str) -> None:
     # Where nothing is excluded a curve leaves the frame.
     observed, bands = (
         np.minimum(result.observed, 2 * top),
         {k: np.minimum(g, 2 * top) for k, g in result.expected.items()},
     )
     axes.plot(
-        x, observed, "o-", color=COLORS[0], lw=2, ms=2.5, zorder=5, label="Observed: excluded above"
+        x, observed, "o-", color=COLORS[0], lw=2, ms=2.5, zorder=5, label=f"{data}: excluded above"
     )
     axes.plot(x, bands[0], "k:", zorder=4, label="Expected median")
     for sigmas, color in _BANDS.items():

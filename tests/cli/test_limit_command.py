@@ -38,7 +38,7 @@ COMMAND = [sys.executable, "-m", "nusi_jax"]
 @pytest.fixture
 def path(tmp_path):
     (tmp_path / "area.csv").write_text("E,A\n1e4,300\n1e7,3000\n")
-    (tmp_path / "curve.csv").write_text("m,g\n3,1e-3\n8,1e-4\n")
+    (tmp_path / "curve.csv").write_text("m,g\n3,1e-3\n8,1e-4\n9,inf\n")
     for name, bins in [("showers", 10), ("tracks", 4)]:
         edges = np.geomspace(5e4, 1e6, bins + 1)
         air = 3e6 / edges[1:]

@@ -54,6 +54,14 @@ def test_earlier_bounds_are_those_of_the_coupling(changes, coupling, shown, hidd
     assert [x for x in hidden if x in text] == []
 
 
+def test_a_forecast_is_not_called_observed_and_a_curve_may_have_no_limit():
+    curve = {"Mine": ([MeV, 9 * MeV], [0.1, np.inf])}
+    figure = nusi.limit_figure(made_up({}, "g_tautau"), curve, mock=True)
+    lines = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
+    assert "Mock data: excluded above" in lines
+    assert figure.axes[0].get_ylim()[1] < lines["Mine"][1] < np.inf
+
+
 def test_a_bad_curve_is_refused():
     with pytest.raises(nusi.InputError, match="Mine"):
         nusi.limit_figure(made_up({}, "g_tautau"), {"Mine": ([MeV, 9 * MeV], [-1, -2])})

@@ -19,15 +19,17 @@ class CurveTable(TableFile):
 
     def load(self, folder: Path) -> np.ndarray:
         table = self.read(folder)
-        masses, couplings = (
-            self.energies(table, self.mass, subject=_MASS),
-            table.column(self.coupling),
-        )
+        masses = self.energies(table, self.mass, subject=_MASS)
+        # As in limit.csv, at a mass without a limit.
+        finite = ~np.isposinf(table.cells[:, table.index(self.coupling)])
+        couplings = np.full(len(table), np.inf)
+        couplings[finite] = table.take(finite).column(self.coupling)
         table.require(masses > 0, "is no positive mass.", self.mass)
         said = self.said(table, self.coupling, r"coupling|(?<![a-z])g(?![a-z])")
         said.hold_logarithm(self.log10, f"log10 is {str(self.log10).lower()}", "")
         if self.log10:
-            table.require(np.abs(couplings) < 100, "is no log10 of a coupling.", self.coupling)
+            sane = (np.abs(couplings) < 100) | ~finite
+            table.require(sane, "is no log10 of a coupling.", self.coupling)
             return np.array([masses, 10**couplings])
         table.require(
             couplings > 0, "is not positive. For logarithms set log10 = true.", self.coupling
