@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from nusi_jax.plots.style import COLORS, PAGE, style
 from nusi_jax.units import MeV, eV
@@ -22,7 +23,7 @@ PANELS = {
     "ngc1068": (r"$m_\phi$ [MeV]", MeV, r"$g_{\tau\tau}$", 0.7),
     "txs0506": (r"$m_\phi$ [MeV]", MeV, r"$g_{\tau\tau}$", 0.7),
     "icecube-joint": (r"$m_\phi$ [MeV]", MeV, r"$g_{\tau\tau}$", 0.7),
-    "mese-vector": (r"$m_{Z'}$ [MeV]", MeV, "$g'$", 0.3),
+    "mese-vector": ("$m_Z$ [MeV]", MeV, "$g$", 0.3),
     "gen2-forecast": (r"$m_\phi$ [MeV]", MeV, r"$g_{\tau\tau}$", 0.7),
     "superk-spectral": (r"$m_\phi$ [eV]", eV, "Universal $g$", 1e-5),
 }
@@ -46,9 +47,12 @@ def draw(axes: Axes, results: Path, unit: float, top: float) -> None:
     axes.plot(mass, g("observed"), "o-", color=COLORS[0], ms=2)
     for flags, marker in ((["bound"], "s"), (["invalid", "inexact"], "x")):
         marked = [any(flag in status for flag in flags) for status in table["status"]]
-        axes.plot(mass[marked], g("observed")[marked], marker, color=COLORS[0], mfc="none", mew=0.6)
-    low = g("expected_minus_2").min() / 2
+        axes.plot(
+            mass[marked], g("observed")[marked], marker, color=COLORS[1], mfc="none", ms=5, mew=0.6
+        )
+    low = min(g("expected_minus_2").min() / 2, top / 100)
     axes.set(xscale="log", yscale="log", xlim=mass[[0, -1]], ylim=(low, top))
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def main(folder: Path) -> None:

@@ -21,7 +21,9 @@ class CurveTable(TableFile):
         table = self.read(folder)
         masses = self.energies(table, self.mass, subject=_MASS)
         # As in limit.csv, at a mass without a limit.
+        words = table.words.get(table.index(self.coupling), [None] * len(table))
         finite = ~np.isposinf(table.cells[:, table.index(self.coupling)])
+        finite &= np.array([word != "inf" for word in words])
         couplings = np.full(len(table), np.inf)
         couplings[finite] = table.take(finite).column(self.coupling)
         table.require(masses > 0, "is no positive mass.", self.mass)
