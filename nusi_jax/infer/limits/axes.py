@@ -14,7 +14,7 @@ from .parts import emitted
 STENCIL = 4
 # The fewest nodes with a flat prior and with a normal one, and how far the latter reach in σ.
 _FLAT_NODES, _NORMAL_NODES, SIGMAS = 7, STENCIL, 3.0
-# No line moves farther than this in ln E between two nodes.
+# About the most that a line moves in ln E between two nodes.
 _MOVE = 1 / 3
 # A lighter relic's line is blurred by its temperature, and hardly moves.
 _LIGHT = 5e-4 * eV
