@@ -104,10 +104,11 @@ def s_channel() -> None:
 
 def mesh() -> None:
     """The error of the bundled mesh."""
-    mese = nusi.load("mese", AT_REST)
-    result = nusi.limit(mese, MASSES * MeV)
+    mese = nusi.load("mese")
+    result = nusi.limit(mese)
     finer = nusi.Analysis(mese.model, mese.parameters, mese.datasets, nusi.TreeLevel())
-    each = [{name: x[k] for name, x in result.values.items()} for k in range(MASSES.size)]
+    found = np.flatnonzero(np.isfinite(result.observed))
+    each = [{name: x[k] for name, x in result.values.items()} for k in found]
     print("−2 ln L at the limits, less that on the default mesh:")
     row(*(f"{2 * (finer.log_likelihood(x) - mese.log_likelihood(x)):.2f}" for x in each))
 
