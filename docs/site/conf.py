@@ -69,6 +69,13 @@ def _as_plain_text(app: Any, what: str, name: str, thing: Any, _: Any, lines: li
     lines[:] = [re.sub(r"(`.*?`)|([|*])", lambda x: x[1] or "\\" + x[2], line) for line in lines]
 
 
+def _is_private(app: Any, what: str, name: str, thing: Any, skip: bool, _: Any) -> bool:
+    """A member is public if the page of the API names it."""
+    return skip or not re.search(
+        rf"[`.]{name}\b", Path(app.srcdir, "docs/api.md").read_text("utf-8")
+    )
+
+
 def _add_index(app: Any, error: Exception | None) -> None:
     if error is None:
         shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
@@ -77,4 +84,5 @@ def _add_index(app: Any, error: Exception | None) -> None:
 def setup(app: Any) -> None:
     app.connect("source-read", _complete)
     app.connect("autodoc-process-docstring", _as_plain_text, priority=400)
+    app.connect("autodoc-skip-member", _is_private)
     app.connect("build-finished", _add_index)
