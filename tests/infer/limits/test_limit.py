@@ -146,7 +146,7 @@ def test_the_best_coupling_is_resolved_where_asimov_data_are_blind():
         def binned_flux(self, model, edges):
             g = 1e4 * model.mediators[0].couplings[0, 0]
             free = nusi.Narrow().binned_flux(model.without_interactions(), edges)
-            return free * (1 + 0.005 * jnp.exp(-(((g - 0.95) / 0.6) ** 2)) * g * BUMP[None])
+            return free * (1 + 0.005 * jnp.exp(-(((g - 1.42) / 0.5) ** 2)) * g * BUMP[None])
 
     fixed = {"norm": 5e-19, "mock_muons": 1, "mock_size": 0}
     excess = LINEAR.mock({"g": 4}).replace(**fixed)
@@ -154,7 +154,7 @@ def test_the_best_coupling_is_resolved_where_asimov_data_are_blind():
     logs = jax.vmap(lambda g: data.log_likelihood({"g": g}))(np.linspace(0, 5, 501))
     best = 2 * float(logs.max() - logs[0])
     assert best > 1
-    assert nusi.limit(data, MASS).improvement[0] == pytest.approx(best, rel=0.1)
+    assert nusi.limit(data, MASS).improvement[0] == pytest.approx(best, rel=0.03)
 
 
 def counting(background, seen):
