@@ -50,7 +50,7 @@ def channels(model, nodes):
 def moments(model, energy, orders):
     """∫ dx x^μ dσ/dx as (beam, state, μ), from a thin cell and the channels' fall below it."""
     steps = np.append(1e-6, -0.004 * np.arange(6000))
-    depth, fall, shares, _, forward = map(np.asarray, channels(model, np.log(energy) + steps))[:5]
+    depth, fall, shares, _, forward = map(np.asarray, channels(model, np.log(energy) + steps)[:5])
     left = np.exp(-np.cumsum(np.vstack([0 * fall[0], fall[1:]]), 0))
     x = np.exp((steps[2:] + steps[1:-1]) / 2)
     each = -np.diff(left, axis=0).T @ x[:, None] ** (orders - 1)
