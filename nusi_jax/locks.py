@@ -30,7 +30,7 @@ def exclusive(path: Path, busy: str) -> Iterator[None]:
         if error.errno not in _NO_LOCKS:
             raise
         warnings.warn(
-            f"the file system of {path.parent} has no locks, so nothing keeps out a second run: "
+            "the file system of the results has no locks, so nothing keeps out a second run: "
             "start only one. To read .nc files there, set HDF5_USE_FILE_LOCKING=FALSE.",
             RuntimeWarning,
             stacklevel=1,

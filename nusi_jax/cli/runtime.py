@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from contextlib import suppress
+from functools import partial
 from glob import escape
 from pathlib import Path
 
@@ -25,15 +26,16 @@ def configure_jax() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     warnings.filterwarnings("always", _CACHE_FAULT.pattern)
-    warnings.showwarning = _show
+    warnings.showwarning = partial(_show, set())
 
 
-def _show(message: Warning | str, *_: object, **__: object) -> None:
-    """A warning as one line. A fault of the cache costs only time, and is mended in silence."""
+def _show(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    """Each warning once, as one line. A fault of the cache is mended in silence."""
     if fault := _CACHE_FAULT.match(str(message)):
         if fault[1] == "reading":
             _forget(fault[2])
-    else:
+    elif str(message) not in shown:
+        shown.add(str(message))
         print(f"warning: {message}", file=sys.stderr, flush=True)
 
 

@@ -34,7 +34,7 @@ def test_a_folder_without_locks_is_used_with_a_warning(
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
     status, errors = nusi("flux a.toml -o out")
     assert status == 0
-    assert errors.startswith("warning: the file system of out has no locks")
+    assert errors.startswith("warning: the file system of the results has no locks")
     assert errors.count("\n") == 1
     assert (tmp_path / "out" / "summary.json").exists()
 
