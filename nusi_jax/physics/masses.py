@@ -1,5 +1,6 @@
 """Three neutrino masses from their splittings and either the lightest mass or the sum."""
 
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -8,6 +9,8 @@ import numpy as np
 from ..checks import Rule, enforce, is_traced, namespace, nan_unless, not_negative, numbers
 from ..errors import InputError
 from ..units import eV, keV
+
+_STEPS = 6
 
 
 def mass_rules(name: str, value: Any) -> list[Rule]:
@@ -46,7 +49,7 @@ def mass_spectrum(ordering: str, dm2_21: Any, dm2_3l: Any, lightest: Any, mass_s
                 f"got {m:.6g} eV. Raise it, or give lightest instead."
             )
         rules.append(not_negative(name, m - least * (1 - 1e-6)))
-        m = _lightest(xp, m, gaps)
+        m = (_lightest if xp is np else _traced_lightest)(m, gaps)
     heavier = [xp.sqrt(m**2 + gap) for gap in gaps]
     masses = xp.stack([m, *heavier] if sign > 0 else [*heavier, m]) * eV
     return masses if xp is np else masses * nan_unless(rules)
@@ -61,17 +64,29 @@ def _splitting(name: str, value: Any, sign: int, words: str) -> Rule:
     )
 
 
-def _lightest(xp: Any, total: Any, gaps: tuple[Any, Any]) -> Any:
+def _lightest(total: Any, gaps: tuple[Any, Any]) -> Any:
     """Newton's method from above, which cannot overshoot because the sum is convex in m."""
-    hold = (lambda x: x) if xp is np else jax.lax.stop_gradient
 
-    def step(m: Any) -> Any:
-        a, b = (xp.sqrt(m**2 + gap) for gap in gaps)
-        return m - (m + a + b - total) / (1 + m / a + m / b)
+    def step(_: int, m: Any) -> Any:
+        reached, slope = _sum(m, gaps)
+        return m - (reached - total) / slope
 
-    m = total / 3
-    for _ in range(4):
-        m = step(m)
-    # Two steps from the root carry its first three derivatives.
-    m = step(step(hold(m)))
-    return m - hold(xp.minimum(m, 0))
+    if is_traced(total, gaps):  # a loop compiles to one kernel
+        return jax.lax.fori_loop(0, _STEPS, step, total / 3).clip(0)
+    return np.maximum(reduce(lambda m, k: step(k, m), range(_STEPS), total / 3), 0)
+
+
+_traced_lightest = jax.custom_jvp(_lightest)
+
+
+@_traced_lightest.defjvp
+def _lightest_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    m = _traced_lightest(*primals)
+    (_, slope), (moved, _) = jax.jvp(partial(_sum, m), primals[1:], tangents[1:])
+    return m, (tangents[0] - moved) / slope
+
+
+def _sum(m: Any, gaps: tuple[Any, Any]) -> tuple[Any, Any]:
+    """Of the masses, with its slope in the lightest."""
+    a, b = (namespace(m, gap).sqrt(m**2 + gap) for gap in gaps)
+    return m + a + b, 1 + m / a + m / b

@@ -133,7 +133,7 @@ class PowerLawEmission(Emission):
         # The difference of the ends cancels in a narrow bin, or where the index is near 1.
         series = reduce(lambda inner, k: 1 + step * (1 / k) * inner, range(7, 1, -1), jnp.ones(()))
         small = jnp.abs(step) < 0.05
-        exact = (ends[1:] - ends[:-1]) * width / jnp.where(small, 1, step)
+        exact = (ends[1:] - ends[:-1]) * (1 / jnp.where(self.slope == 0, 1, self.slope))
         shape = jnp.where(small, ends[:-1] * width * series, exact)
         return self._to_states(self.behind[0] * stored(shape)[None])
 

@@ -11,24 +11,53 @@ from jax import Array
 from jaxtyping import Float
 
 
+@jax.custom_jvp
 def stored(x: Array) -> Array:
     """`x`, computed once.
 
     XLA copies cheap arithmetic into every loop that uses its result, and redoes it for each
     element. The barrier stops that in JAX 0.12. JAX 0.10 drops it on CPUs, but copies no division.
     """
-    return jax.lax.optimization_barrier(x / (1 + 0 * jax.lax.stop_gradient(x)))
+    return jax.lax.optimization_barrier(x / _ones(x))
+
+
+@stored.defjvp
+def _stored_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    x = stored(*primals)
+    return x, jax.lax.optimization_barrier(tangents[0] / _ones(x))
+
+
+def _ones(like: Array) -> Array:
+    """XLA does not see that these are ones. LLVM does, and so never divides by them."""
+    bits = jax.lax.bitcast_convert_type(like, jnp.dtype(f"int{8 * like.dtype.itemsize}"))
+    return ((bits | 1) & 1).astype(like.dtype)
 
 
 def row_sum(array: Array, axis: int = 0) -> Array:
     """The sum over a short axis. Additions fuse with their neighbours; reductions do not."""
+    return _row_sum(array, axis)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _row_sum(array: Array, axis: int) -> Array:
     rows = [jax.lax.index_in_dim(array, i, axis, keepdims=False) for i in range(array.shape[axis])]
     return sum(rows[1:], rows[0])
+
+
+# The adjoint of a reduction is a broadcast, which is free. That of each slice is a padded copy.
+@_row_sum.defjvp
+def _row_sum_jvp(axis: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return _row_sum(primals[0], axis), tangents[0].sum(axis)
 
 
 def gather(table: Array, index: Array) -> Array:
     """table[..., index], without the checks that an index known to be in range does not need."""
     return table.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def window(array: Array, start: Array, size: int) -> Array:
+    """array[..., start : start + size], for a `start` that is known to be in range."""
+    return jax.lax.dynamic_slice_in_dim(array, start, size, -1, allow_negative_indices=False)
 
 
 def small_product(a: Float[Array, "k m"], b: Float[Array, "m node spectrum"]) -> Array:

@@ -4,6 +4,7 @@ import abc
 from collections.abc import Iterator
 
 import equinox as eqx
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -28,6 +29,10 @@ class Solver(eqx.Module):
     def require_support(self, model: Model) -> None:
         for reason in self.unsupported(model):
             raise InputError(reason)
+
+    def for_edges(self, edges: np.ndarray, horizon: float) -> "Solver":
+        """One that gives the same `binned_flux`, perhaps faster, for these edges alone."""
+        return self
 
     @abc.abstractmethod
     def flux(self, model: Model, energies: Float[Array, " energy"]) -> Float[Array, "state energy"]:

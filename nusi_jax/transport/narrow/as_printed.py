@@ -5,7 +5,6 @@ resonance sees its own cascade above it, and today's observer yet another.
 """
 
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 from jax import Array
@@ -15,19 +14,18 @@ from ..resonances import Resonances, resonances
 from .absorption import Column
 from .cascade import Cascade
 from .cubics import Table
-from .lines import Line
-from .ramps import Ramp
+from .lines import Lines
 
 
-def printed_lines(emission: Emission) -> list[Line]:
+def printed_lines(emission: Emission) -> Lines:
     """The lines that today's observer sees."""
     model = emission.model
     printed = resonances(model, per_decay=1 + np.eye(model.neutrinos.states)[None])  # Eq. (20)
     known: list[Table] = []
     for r in range(printed.log_energy.size):
-        *_, own = islice(_Seen(emission, printed, known, observer=r).descend(), r + 1)
-        known.append(own.returned)
-    return list(_Seen(emission, printed, known, observer=None).descend())
+        _, returned = _Seen(emission, printed, tuple(known), observer=r).descend()
+        known.append(returned[r])
+    return _Seen(emission, printed, known, observer=None).descend()[0]
 
 
 class _Seen(Cascade):
@@ -48,5 +46,5 @@ class _Seen(Cascade):
             return super().column(stretch) / stretch
         return super().column(stretch) * self.ratios[self.observer, :, None]
 
-    def returned(self, r: int, absorbed: Table, ramps: tuple[Ramp, ...]) -> Table:
-        return self.known[r] if r < len(self.known) else super().returned(r, absorbed, ramps)
+    def returned(self, r: int, absorbed: Table, of_kinks: Array) -> Table:
+        return self.known[r] if r < len(self.known) else super().returned(r, absorbed, of_kinks)

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ..fusion import gather, stored
+from ..fusion import gather, row_sum, stored, window
 
 Table = Float[Array, "state node"]
 
@@ -14,19 +14,20 @@ Table = Float[Array, "state node"]
 def interpolated(table: Table, position: Float[Array, " point"]) -> Float[Array, "state point"]:
     """The table at each position, which must lie within it."""
     cell = jnp.minimum(position.astype(np.int32), table.shape[1] - 2)
-    ghosted, weights = _with_ghosts(table), _lagrange((position - cell)[None])
+    ghosted, weights = table @ _with_ghosts(table.shape[1]), _lagrange((position - cell)[None])
     return sum((w * gather(ghosted[:, k:], cell) for k, w in enumerate(weights)), jnp.zeros(()))
 
 
-def shifted(table: Table, distance: Float[Array, ""]) -> Table:
-    """The table at `distance` ≥ 0 beyond each node. Past its end the result means nothing."""
+def shifted(table: Table, distance: Float[Array, " shift"]) -> Float[Array, "shift state node"]:
+    """The table at each `distance` ≥ 0 beyond its nodes. Past its end the result means nothing."""
     size = table.shape[1]
     whole = jnp.minimum(distance, size - 1).astype(np.int32)
-    # Every node is shifted alike, so one window and four weights serve them all.
-    padded = stored(jnp.pad(_with_ghosts(table), ((0, 0), (0, size))))
-    window = jax.lax.dynamic_slice_in_dim(padded, whole, size + 3, axis=1)
-    weights = _lagrange(jnp.minimum(distance - whole, 1))
-    return sum((w * window[:, k : k + size] for k, w in enumerate(weights)), jnp.zeros(()))
+    # Every node is shifted alike, so four windows and four weights serve them all.
+    padded = table @ np.pad(_with_ghosts(size), ((0, 0), (0, size)))
+    starts = np.arange(4, dtype=np.int32)[:, None] + whole[None]
+    windows = jax.vmap(jax.vmap(lambda start: window(padded, start, size)))(starts)
+    weights = stored(jnp.stack(_lagrange(jnp.minimum(distance - whole, 1))))
+    return row_sum(weights[:, :, None, None] * windows)
 
 
 def hermite(
@@ -34,19 +35,15 @@ def hermite(
 ) -> Float[Array, "state point"]:
     """`interpolated`, for a table whose slope per cell is known, such as a running integral."""
     cell = jnp.minimum(position.astype(np.int32), values.shape[1] - 2)
-    corners = jnp.stack([values[:, :-1], slopes[:, :-1], values[:, 1:], slopes[:, 1:]])
-    low, d_low, high, d_high = gather(corners, cell)
+    low, d_low, high, d_high = (gather(x[:, k:], cell) for k in (0, 1) for x in (values, slopes))
     t, rise = (position - cell)[None], high - low
     return low + t * (rise + (1 - t) * ((1 - t) * (d_low - rise) - t * (d_high - rise)))
 
 
-def _with_ghosts(table: Array) -> Array:
-    """One more node at each end, on the cubic through the last four."""
-
-    def beyond(a: int, b: int, c: int, d: int) -> Array:
-        return (4 * (table[:, a] + table[:, c]) - 6 * table[:, b] - table[:, d])[:, None]
-
-    return jnp.concatenate([beyond(0, 1, 2, 3), table, beyond(-1, -2, -3, -4)], axis=1)
+def _with_ghosts(size: int) -> np.ndarray:
+    """`table @ this` has one more node at each end, on the cubic through the last four."""
+    beyond = np.pad([4.0, -6, 4, -1], (0, size - 4))
+    return np.column_stack([beyond, np.eye(size), beyond[::-1]])
 
 
 def _lagrange(t: Array) -> tuple[Array, ...]:

@@ -1,66 +1,72 @@
-"""What a resonance does to the flux, as tables in v = ln(E_resonance / E today).
+"""What the resonances do to the flux, as tables in v = ln(E_resonance / E today).
 
 Equations: docs/physics.md.
 """
 
-from collections.abc import Sequence
+import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ..fusion import stored
+from ..fusion import row_sum, stored, window
 from ..grid import Grid
-from .cubics import Table, hermite, interpolated, shifted
-from .ramps import Ramp, ramp_sum
+from .cubics import hermite, interpolated
+from .ramps import Ramps
 
 
-class Line(NamedTuple):
-    """D of Eq. (9), the change that one resonance makes to today's number per ln E.
+class Lines(NamedTuple):
+    """D of Eq. (9), the change that each resonance makes to today's number per ln E.
 
-    It is zero for v ≤ 0, and `returned[:, -1] e^(−v)` past the horizon. Between them it is
-    `smooth`, known on the grid's nodes, plus the `ramps`, as in Eq. (14).
+    It is zero for v ≤ 0, and `tail` e^(−v) past the horizon. Between them it is `smooth`, known on
+    the grid's nodes, plus the `ramps`, as in Eq. (14).
     """
 
-    log_energy: Float[Array, ""]
-    inverse_energy: Float[Array, ""]
-    smooth: Table
-    ramps: tuple[Ramp, ...]
-    returned: Table  # R of Eq. (8)
+    log_energy: Float[Array, " line"]
+    smooth: Float[Array, "line state node"]
+    ramps: Ramps
+    tail: Float[Array, "line state 1"]  # R of Eq. (8) at the horizon
 
     def at(self, grid: Grid, energies: Float[Array, " point"]) -> Float[Array, "state point"]:
-        """Eq. (9) at today's energies."""
-        v = self.log_energy - jnp.log(energies)
-        smooth = interpolated(self.smooth, jnp.clip(v / grid.step, 0, grid.cells))
-        v, decay = v[None], jnp.exp(-jnp.maximum(v, 0))[None]
-        return jnp.where(v > 0, self._change(grid, v, smooth, decay), 0)
+        """The sum of Eq. (9) at today's energies."""
+        v = self.log_energy[:, None] - jnp.log(energies)[None]
+        smooth = jax.vmap(interpolated)(self.smooth, jnp.clip(v / grid.step, 0, grid.cells))
+        inside, v = smooth + self.ramps.at(v), v[:, None]
+        change = jnp.where(v < grid.horizon, inside, self.tail * jnp.exp(-jnp.maximum(v, 0)))
+        return row_sum(jnp.where(v > 0, change, 0))
 
-    def reaching(self, grid: Grid, gap: Array, ratio: Array) -> Table:
-        """Eq. (10): the change to what meets a lower resonance, at `ratio` = e^(−gap) in energy."""
-        smooth = shifted(self.smooth, gap / grid.step)
-        v, decay = grid.nodes[None] + gap, np.exp(-grid.nodes)[None] * ratio
-        return self._change(grid, v, smooth, decay) - self.returned * decay
-
-    def _change(self, grid: Grid, v: Array, smooth: Array, decay: Array | np.ndarray) -> Array:
-        """Eq. (9) for v > 0, from the smooth part and e^(−v) there."""
-        inside = smooth + ramp_sum(self.ramps, v)
-        return jnp.where(v < grid.horizon, inside, self.returned[:, -1:] * decay)
-
-
-def binned_change(
-    lines: Sequence[Line], grid: Grid, edges: Float[Array, " edge"]
-) -> Float[Array, "state bin"]:
-    """The integral of all lines' changes over ln E in each bin: Eq. (17)."""
-    x, above, tails = jnp.log(edges), jnp.zeros(()), jnp.zeros(())
-    for line in lines:
-        v = jnp.clip(line.log_energy - x, 0, grid.horizon)
-        # G of Eq. (16).
-        above += hermite(line.smooth @ grid.running, grid.step * line.smooth, v / grid.step)
-        above -= ramp_sum(line.ramps, v[None], power=2) / 2
+    def binned(self, grid: Grid, edges: Array, span: int | None) -> Float[Array, "state bin"]:
+        """Its integral over ln E in each bin: Eq. (17). `span` is from `edges_spanned`, if known."""
+        y, x = self.log_energy[:, None], stored(jnp.log(edges))
         # Differenced apart: far below a resonance the tail is lost in the table's rounding.
-        decay = jnp.minimum(edges[None] * line.inverse_energy, np.exp(-grid.horizon))
-        tails += line.returned[:, -1:] * (decay[:, 1:] - decay[:, :-1])
-    above = stored(above)
-    return stored(above[:, :-1] - above[:, 1:] + tails)
+        decay = jnp.minimum(edges[None] * jnp.exp(-y), np.exp(-grid.horizon))[:, None]
+        tails = self.tail * (decay[..., 1:] - decay[..., :-1])
+        if span is None or span >= x.size:
+            return stored(row_sum(tails + self._between(grid, y - x[None])))
+        # G is constant outside the horizon, so each line is read at its own few edges.
+        first = jnp.sum(x[None] < y - grid.horizon, 1, np.int32).clip(1, x.size - span + 1) - 1
+        near = self._between(grid, y - jax.vmap(lambda k: window(x, k, span))(first))
+        spare = x.size - span
+        padded = stored(jnp.pad(near, ((0, 0), (0, 0), (spare, spare))))
+        placed = jax.vmap(window, (0, 0, None))(padded, spare - first, x.size - 1)
+        return stored(row_sum(tails + placed))
+
+    def _between(self, grid: Grid, v: Float[Array, "line edge"]) -> Float[Array, "line state bin"]:
+        """The differences of G, Eq. (16)."""
+        v = stored(jnp.clip(v, 0, grid.horizon))
+        tables = (self.smooth @ grid.running, grid.step * self.smooth)
+        # Stored apart: in one loop with the tables' gathers, the ramps would not be vectorised.
+        smooth = stored(jax.vmap(hermite)(*tables, v * (1 / grid.step)))
+        above = stored(smooth - self.ramps.at(v, power=2) / 2)
+        return above[..., :-1] - above[..., 1:]
+
+
+def edges_spanned(edges: np.ndarray, horizon: float) -> int:
+    """At least the most edges within one line's horizon, and the next on each side."""
+    x = np.log(edges)
+    inside = np.searchsorted(x, x + horizon + 1e-4) - np.arange(x.size)
+    # Rounded up, so that like edges share a compiled program.
+    return 4 * math.ceil((inside.max() + 2) / 4)

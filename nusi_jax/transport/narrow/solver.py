@@ -6,6 +6,7 @@ Equations: docs/physics.md. `Cascade.descend` is the place to start reading.
 from collections.abc import Iterator
 
 import equinox as eqx
+import numpy as np
 from jax import Array
 
 from ...checks import whole_number
@@ -18,7 +19,7 @@ from ..resonances import resonances
 from ..solver import Solver
 from .as_printed import printed_lines
 from .cascade import Cascade
-from .lines import Line, binned_change
+from .lines import Lines, edges_spanned
 
 
 class Narrow(Solver):
@@ -53,7 +54,9 @@ class Narrow(Solver):
         if beyond_closed_form(model):
             return self._on_mesh().flux(model, energies)
         emission, lines = self._solve(model)
-        number = sum((line.at(emission.grid, energies) for line in lines), emission.today(energies))
+        number = emission.today(energies)
+        if lines:
+            number += lines.at(emission.grid, energies)
         return emission.amplitude * (number / energies[None])  # Eq. (11)
 
     def binned_flux(self, model: Model, edges: Array) -> Array:
@@ -62,19 +65,34 @@ class Narrow(Solver):
         emission, lines = self._solve(model)
         number = emission.binned(edges)
         if lines:
-            number += binned_change(lines, emission.grid, edges)  # Eq. (17)
+            number += lines.binned(emission.grid, edges, self._span())  # Eq. (17)
         return emission.amplitude * number
+
+    def for_edges(self, edges: np.ndarray, horizon: float) -> "Narrow":
+        if type(self) is not Narrow:
+            return self
+        return _ForEdges(**vars(self), span=edges_spanned(edges, horizon))
+
+    def _span(self) -> int | None:
+        return None
 
     def _on_mesh(self) -> ZeroWidth:
         return ZeroWidth(7 * self.redshift_cells, max(5 * self.redshift_cells // 14, 4))
 
-    def _solve(self, model: Model) -> tuple[Emission, list[Line]]:
+    def _solve(self, model: Model) -> tuple[Emission, Lines | None]:
         emission = emission_of(model, redshift_grid(model.cosmology.horizon, self.redshift_cells))
         if not model.scatters_on_relics:
-            return emission, []
+            return emission, None
         if self.as_printed:
             return emission, printed_lines(emission)
-        return emission, list(Cascade(emission, resonances(model)).descend())
+        return emission, Cascade(emission, resonances(model)).descend()[0]
+
+
+class _ForEdges(Narrow):
+    span: int = eqx.field(static=True, kw_only=True)
+
+    def _span(self) -> int:
+        return self.span
 
 
 def beyond_closed_form(model: Model) -> list[str]:
