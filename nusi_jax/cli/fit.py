@@ -23,7 +23,7 @@ def run(job: Job) -> None:
         print(f"-2 ln(L/L_saturated) = {best.deviance:.3f} in {bins} bins; {best.status}")
         print(f"Goodness of fit: {best.goodness}")
         if np.isfinite(best.deviance):
-            job.write_counts({"best_fit": analysis.expected(best.values)})
+            job.write_counts({"best_fit": {k: x.total for k, x in best._predicted.items()}})
         if best.profiles:
             job.figure("profiles", lambda: profiles_figure(best.profiles, job.labels()))
             grids, rises = np.array(list(best.profiles.values())).swapaxes(0, 1)

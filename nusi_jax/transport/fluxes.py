@@ -64,7 +64,7 @@ def _solve(model: Model, energies: Array, solver: Solver | None, binned: bool) -
         rules = list(_rules(model, energies, binned))
         enforce(rules)
         if binned and not is_traced(energies):
-            solver = solver.for_edges(np.asarray(energies), model.cosmology.horizon)
+            solver = solver.for_edges(np.asarray(energies))
         return _checked_flux(
             model, energies, solver, binned, tuple(is_traced(r.value) for r in rules)
         )

@@ -30,7 +30,11 @@ class Solver(eqx.Module):
         for reason in self.unsupported(model):
             raise InputError(reason)
 
-    def for_edges(self, edges: np.ndarray, horizon: float) -> "Solver":
+    def marches(self, model: Model) -> bool:
+        """Whether it loops over a mesh. One solve then fills a core's cache, and a vmap loses."""
+        return model.interacts
+
+    def for_edges(self, edges: np.ndarray) -> "Solver":
         """One that gives the same `binned_flux`, perhaps faster, for these edges alone."""
         return self
 

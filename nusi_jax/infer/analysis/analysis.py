@@ -1,8 +1,9 @@
 """A model with parameters, and the data that test it."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import jax
@@ -22,13 +23,11 @@ from ...transport.solver import Solver, require_solver
 from ...transport.validity import Validity, validity
 from .combination import refuse_overlaps, require_matching_source, with_nuisances
 from .likelihood import draw_counts, log_likelihood
+from .parameters import Arguments, Builder, Given, Values, arguments
 from .priors import Prior, as_prior
 from .reach import require_events
 from .roles import MODAL, Role, find_roles
 from .space import Space
-
-Values = Mapping[str, Any]
-Builder = Callable[[Values], Model | Mapping[str, Model]]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -69,8 +68,11 @@ class Analysis:
         given = {text("a parameter's name", k): as_prior(k, x) for k, x in parameters.items()}
         refuse_overlaps(datasets)
         given = with_nuisances(given, datasets)
-        self._parameters = tuple(given.items())
-        for dataset, built in zip(datasets, self.models().values(), strict=True):
+        self._parameters: Given | Arguments = Given(tuple(given.items()))
+        self._solvers: tuple[Solver, ...] = ()  # each data set's own, in `as_arguments`
+        models = list(self.models().values())
+        self._marches = any(map(self.solver.marches, models))
+        for dataset, built in zip(datasets, models, strict=True):
             require_matching_source(dataset, built.source)
             self.solver.require_support(built)
         self._roles = tuple(find_roles(self.models, self.space, self.nominal).items())
@@ -79,34 +81,37 @@ class Analysis:
             require_events(self.models, self.space, self.datasets)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        return (self.datasets, self.solver), (self.model, self._parameters, self._roles)
+        leaves = (self.datasets, self.solver, self._parameters, self._solvers)
+        return leaves, (self.model, self._roles, self._marches)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Analysis":
         new = object.__new__(cls)
-        (new.datasets, new.solver), (new.model, new._parameters, new._roles) = leaves, static
+        new.datasets, new.solver, new._parameters, new._solvers = leaves
+        new.model, new._roles, new._marches = static
         return new
 
     def __repr__(self) -> str:
         names = [dataset.name for dataset in self.datasets]
-        return f"Analysis(free={list(self.priors)}, datasets={names}, solver={self.solver})"
+        return f"Analysis(free={list(self.space.names)}, datasets={names}, solver={self.solver})"
 
     @property
     def parameters(self) -> dict[str, Prior | float]:
-        return dict(self._parameters)
+        assert isinstance(self._parameters, Given), "compiled code has `space` and `nominal`"
+        return dict(self._parameters.items)
 
     @property
     def priors(self) -> dict[str, Prior]:
         """The free parameters, in the order of `log_density`'s vector."""
-        return {name: p for name, p in self._parameters if isinstance(p, Prior)}
+        return {name: p for name, p in self.parameters.items() if isinstance(p, Prior)}
 
     @property
     def nominal(self) -> dict[str, float]:
-        return {name: p.nominal if isinstance(p, Prior) else p for name, p in self._parameters}
+        return self._parameters.nominal
 
     @property
     def space(self) -> Space:
-        return Space(self.priors)
+        return self._parameters.space
 
     @property
     def counts(self) -> dict[str, Array]:
@@ -120,7 +125,7 @@ class Analysis:
 
     def models(self, values: Values | None = None) -> dict[str, Model]:
         """The model that each data set sees."""
-        built = self.model(_Parameters(self._complete(values)))
+        built = self._parameters.build(self.model, self._checked(values))
         names = [dataset.name for dataset in self.datasets]
         models = built if isinstance(built, Mapping) else dict.fromkeys(names, built)
         for dataset in self.datasets:
@@ -137,15 +142,15 @@ class Analysis:
 
     def predictions(self, values: Values | None = None) -> dict[str, Prediction]:
         """The same in its parts."""
-        values, signals = self._complete(values), self.signals(values)
+        values, signals = self.nominal | self._checked(values), self.signals(values)
         return {d.name: d.predict(signals[d.name], values) for d in self.datasets}
 
     def signals(self, values: Values | None = None) -> dict[str, Array]:
         """The source's counts, with each detector's nuisances nominal."""
-        models = self.models(values)
+        models, solvers = self.models(values), self._solvers or repeat(self.solver)
         return {
-            d.name: d.response.signal(binned_flux(models[d.name], d.response.edges, self.solver))
-            for d in self.datasets
+            d.name: d.response.signal(binned_flux(models[d.name], d.response.edges, solver))
+            for d, solver in zip(self.datasets, solvers, strict=False)
         }
 
     def validity(self, values: Values | None = None) -> Validity:
@@ -190,7 +195,7 @@ class Analysis:
 
     def replace(self, **parameters: Any) -> "Analysis":
         """A copy with these parameters fixed, freed or given new priors."""
-        self._complete(parameters)
+        self._checked(parameters)
         return Analysis(self.model, self.parameters | parameters, self.datasets, self.solver)
 
     def without_interactions(self) -> "Analysis":
@@ -220,16 +225,29 @@ class Analysis:
         rng, predicted = np.random.default_rng(seed), self.predictions(truth)
         return self.with_counts({name: draw_counts(rng, x) for name, x in predicted.items()})
 
-    def _complete(self, values: Values | None) -> dict[str, Any]:
-        nominal = self.nominal
-        for name in (values or {}).keys() - nominal.keys():
-            raise unknown("parameter", name, nominal)
-        return {**nominal, **(values or {})}
+    def _checked(self, values: Values | None) -> dict[str, Any]:
+        names = self._parameters.names
+        for name in (values or {}).keys() - set(names):
+            raise unknown("parameter", name, names)
+        return dict(values or {})
 
 
-class _Parameters(dict[str, Any]):
-    def __missing__(self, name: str) -> None:
-        raise InputError(f"the model reads a parameter {name!r} that is not among {list(self)}.")
+def as_arguments(tree: Any) -> Any:
+    """With each `Analysis` in it as compiled code takes it: no number is part of the program."""
+
+    def plain(node: Any) -> bool:
+        return type(node) is Analysis
+
+    def converted(old: Any) -> Any:
+        if not (plain(old) and isinstance(old._parameters, Given)):
+            return old
+        new = copy.copy(old)
+        new._parameters = arguments(old.model, old._parameters, jax.enable_x64.value)
+        edges = (np.asarray(d.response.edges) for d in old.datasets)
+        new._solvers = tuple(map(old.solver.for_edges, edges))
+        return new
+
+    return jax.tree.map(converted, tree, is_leaf=plain)
 
 
 @dataclass(frozen=True)

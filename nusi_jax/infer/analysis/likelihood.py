@@ -40,7 +40,7 @@ def log_likelihood(counts: Mapping[str, Array], predicted: Mapping[str, Predicti
 
 def log_likelihood_by_bin(counts: Array, predicted: Prediction) -> Array:
     """The terms of `log_likelihood` for one data set."""
-    return _saturated(counts) - _deviance(counts, predicted, 1.0) / 2
+    return _saturated(counts) - deviance_by_bin(counts, predicted) / 2
 
 
 def total_deviance(
@@ -50,7 +50,7 @@ def total_deviance(
 ) -> Array:
     """`simulated` is each bin's simulation over the one that the response has; toys move it."""
     each = (
-        _deviance(n, predicted[name], simulated[name] if simulated else 1.0).sum()
+        deviance_by_bin(n, predicted[name], simulated[name] if simulated else 1.0).sum()
         for name, n in counts.items()
     )
     return sum(each, jnp.zeros(()))
@@ -87,13 +87,15 @@ def simulation_noise(rng: np.random.Generator, spread: np.ndarray, size: Any) ->
     return rng.gamma(1 / variance, variance, size)
 
 
-def _deviance(counts: Array, predicted: Prediction, simulated: Any) -> Array:
+@np.errstate(all="ignore")
+def deviance_by_bin(counts: Any, predicted: Prediction, simulated: Any = 1.0) -> Any:
     """−2 ln(L/L_saturated) (Baker and Cousins 1984): 0 for a perfect fit, so it rounds well."""
     expected, seen, penalty = predicted.total, counts > 0, 0
     if predicted.spread is not None:
         factor, penalty = barlow_beeston(counts, expected, predicted.spread, simulated)
         expected = factor * expected
-    logs = jnp.log(jnp.where(seen, counts, 1)) - jnp.log(jnp.where(seen, expected, 1))
+    xp = namespace(counts, expected)
+    logs = xp.log(xp.where(seen, counts, 1)) - xp.log(xp.where(seen, expected, 1))
     return 2 * (expected - counts + counts * logs) + penalty
 
 

@@ -1,6 +1,5 @@
 """What a posterior records of each of its points."""
 
-from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ from ...detectors.response import Prediction
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis
 from ..analysis.likelihood import log_likelihood_by_bin
-from ..runtime.lanes import compiling, map_lanes
+from ..runtime.lanes import compile_ahead, map_lanes
 
 _WIDTH = 32
 
@@ -30,8 +29,8 @@ def evaluate(analysis: Analysis, scores: np.ndarray) -> Evaluation:
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), flat)
 
 
-def compiling_evaluate(analysis: Analysis) -> AbstractContextManager[None]:
-    return compiling(_one, analysis, np.zeros((1, analysis.space.size)), width=_WIDTH)
+def prepare_evaluate(analysis: Analysis) -> None:
+    compile_ahead(_one, analysis, np.zeros((1, analysis.space.size)), width=_WIDTH)
 
 
 def _one(analysis: Analysis, scores: Array) -> Evaluation:

@@ -25,7 +25,7 @@ class Guide(Analysis):
     """An analysis whose signals come from one table over the mass and the coupling."""
 
     def __init__(self, analysis: Analysis, progress: bool = False) -> None:
-        vars(self).update(vars(analysis))
+        vars(self).update(vars(analysis), _marches=False)
         try:
             self._tabulate(analysis, progress)
         except InputError as error:
@@ -57,12 +57,12 @@ class Guide(Analysis):
     def tree_unflatten(cls, static: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Guide":
         new = object.__new__(cls)
         new.surrogate, new.table, new.scale = leaves
-        vars(new).update(vars(new.surrogate.analysis))
+        vars(new).update(vars(new.surrogate.analysis), _marches=False)
         return new
 
     def signals(self, values: Values | None = None) -> dict[str, Array]:
-        values = self._complete(values)
-        mass, coupling = (values[name] for name in self.surrogate.names)
+        values = self._checked(values)
+        mass, coupling = ((self.nominal | values)[name] for name in self.surrogate.names)
         positions = [jnp.log(mass), jnp.arcsinh(coupling / self.scale)]
         return self.surrogate.signals(self.table, positions, values)
 

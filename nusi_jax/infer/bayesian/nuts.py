@@ -15,10 +15,10 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 from tqdm import tqdm
 
-from ..analysis.analysis import Analysis
+from ..analysis.analysis import Analysis, as_arguments
 from ..runtime.checkpoint import Arrays, Checkpoint, to_arrays
-from ..runtime.lanes import compiling, map_lanes
-from .evaluation import compiling_evaluate, evaluate
+from ..runtime.lanes import compile_ahead, map_lanes
+from .evaluation import evaluate, prepare_evaluate
 from .modes import MAX_MODES, find_modes, propose
 from .ridge import Ridge, find_ridge, flat_ridge, offset
 
@@ -52,17 +52,17 @@ def run_nuts(
     saved = checkpoint.load()
     if saved is None:
         ridge, modes = flat_ridge(analysis), np.zeros((MAX_MODES, analysis.space.size))
-        like = _start(analysis, ridge, modes[np.zeros(chains, int)], keys, tuning)
-        steps = compiling(_advance, (analysis, guide, ridge, modes), like, tuning, width=None)
-        with compiling_evaluate(analysis), steps:
-            found, ridge = find_modes(guide or analysis, seed), find_ridge(guide or analysis)
+        like = _start(as_arguments(analysis), ridge, modes[np.zeros(chains, int)], keys, tuning)
+        compile_ahead(_advance, (analysis, guide, ridge, modes), like, tuning, width=None)
+        prepare_evaluate(analysis)
+        found, ridge = find_modes(guide or analysis, seed), find_ridge(guide or analysis)
         modes = np.pad(found, ((0, MAX_MODES - len(found)), (0, 0)), constant_values=np.nan)
         record: dict[str, np.ndarray] = {}
     else:
         modes, ridge = saved["modes"], saved["ridge"]
         record = {name: saved[name] for name in _RECORDS}
     starts = modes[np.arange(chains) % np.isfinite(modes[:, 0]).sum()]
-    state = _start(analysis, ridge, starts, keys, tuning)
+    state = _start(as_arguments(analysis), ridge, starts, keys, tuning)
     if saved is not None:
         state = checkpoint.restore(state)
 

@@ -3,19 +3,19 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import jax
 import numpy as np
-from jax import Array
 from tqdm import tqdm
 
 from ...checks import whole_number
+from ...detectors.response import Prediction
 from ..analysis.analysis import Analysis, require_float64
-from ..runtime.batches import validity_at, worst_warnings
+from ..runtime.batches import predictions_at, validity_at, worst_warnings
 from ..runtime.lanes import take
 from ..runtime.memory import require_memory
 from ..search.minimize import Status
-from ..search.objective import Problems, constrained_deviance, problems
+from ..search.objective import problems
 from ..search.search import Found, Search
+from .curvature import hessian
 from .goodness import Goodness, goodness_of_fit
 from .intervals import Interval, find_intervals, scan_profiles
 
@@ -84,22 +84,29 @@ class Fit:
             return covariance
         # In units of each prior's width, since the parameters span 20 orders of magnitude.
         unit = space.width * np.where(space.log, best, 1)
-        problem = take(problems(self.analysis, 1), 0)
-        hessian = np.asarray(_hessian(self.analysis, problem, best, unit))
         margin = np.abs(space.working(best) - [space.low, space.high]).min(0) / space.width
-        keep = (margin > 1e-5) & (np.diag(hessian) > 1e-3)
-        block = hessian[np.ix_(keep, keep)]
+        if not (inside := np.flatnonzero(margin > 1e-5)).size:
+            return covariance
+        # A logarithm is linear over no more than a part of its unit.
+        reach = np.minimum(margin, 1 / np.where(space.log, 2 * space.width, 1))[inside]
+        matrix = hessian(self.analysis, best, reach[:, None] * np.diag(unit)[inside])
+        matrix /= np.outer(reach, reach)
+        curved = np.diag(matrix) > 1e-3
+        block = matrix[np.ix_(curved, curved)]
         if np.isfinite(block).all() and np.all(np.linalg.eigvalsh(block) > 0):
-            covariance[np.ix_(keep, keep)] = 2 * np.linalg.inv(block)
+            covariance[np.ix_(inside[curved], inside[curved])] = 2 * np.linalg.inv(block)
         return covariance * np.outer(unit, unit)
+
+    @cached_property
+    def _predicted(self) -> dict[str, Prediction]:
+        return take(predictions_at(self.analysis, np.array([list(self.values.values())])), 0)
 
     @cached_property
     def goodness(self) -> Goodness:
         """Its `deviance`, what is `expected` of it, and a `p_value`."""
         if not np.isfinite(self.deviance):
             return Goodness(self.deviance, np.nan, np.nan)
-        predicted = self.analysis.predictions(self.values)
-        return goodness_of_fit(self.analysis, self.deviance, predicted, self.values)
+        return goodness_of_fit(self.analysis, self.deviance, self._predicted, self.values)
 
     @property
     def errors(self) -> dict[str, float]:
@@ -165,11 +172,3 @@ def _plain(analysis: Analysis, best: Found) -> Fit:
     values = dict(zip(analysis.priors, best.values.tolist(), strict=True))
     status = str(Status(int(best.status)))
     return Fit(analysis, values, float(best.deviance), status, sure=bool(best.sure))
-
-
-@jax.jit
-def _hessian(analysis: Analysis, problem: Problems, best: Array, unit: Array) -> Array:
-    def deviance(step: Array) -> Array:
-        return constrained_deviance(analysis, problem, best + unit * step)[0]
-
-    return jax.hessian(deviance)(0 * best)

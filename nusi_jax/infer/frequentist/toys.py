@@ -10,7 +10,8 @@ from tqdm import tqdm
 from ...checks import whole_number
 from ..analysis.analysis import Analysis
 from ..analysis.likelihood import draw_counts
-from ..runtime.lanes import map_lanes, take
+from ..runtime.batches import predictions_at
+from ..runtime.lanes import take
 from ..runtime.memory import require_memory
 from ..search.objective import Problems, problems
 from ..search.search import Found, Search
@@ -176,8 +177,8 @@ def throw(
 ) -> Problems:
     """Toy data sets: Poisson counts, and constraints measured anew."""
     space, todo = analysis.space, problems(analysis, count)
-    lanes = {name: np.array([value], float) for name, value in truth.items()}
-    means = map_lanes(Analysis.predictions, counted_by or analysis, lanes, width=1)
+    counted_by = counted_by or analysis
+    means = predictions_at(counted_by, _vector(counted_by, truth)[None])
     counts = {
         k: draw_counts(rng, take(x, 0), (count, x.signal.shape[1])) * 1.0 for k, x in means.items()
     }

@@ -16,7 +16,7 @@ from scipy.stats import qmc
 from ..runtime.lanes import take
 from . import cls
 from .axes import STENCIL
-from .fits import Data, Ends, Fits, nuisances
+from .fits import Data, Ends, Fits
 from .surrogate import Surrogate, Table
 
 _STEP, _MOST_NODES, _HALVINGS = 0.9, 64, 5
@@ -39,7 +39,7 @@ class Column:
 
     def __init__(self, surrogate: Surrogate, mass: float, level: float) -> None:
         self.surrogate, self.mass, self.level = surrogate, mass, level
-        analysis, self.space = surrogate.analysis, nuisances(surrogate)
+        analysis, self.space = surrogate.analysis, surrogate.space
         self.scale, end = surrogate.coupling_axis(mass)
         self.nodes = np.linspace(0, end, max(math.ceil(end / _STEP), STENCIL) + 1)
         self.signals = self._solve(self.nodes)

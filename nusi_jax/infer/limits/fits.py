@@ -7,9 +7,10 @@ from jax import Array
 
 from ...checks import namespace
 from ...detectors.response import Prediction
-from ..analysis.likelihood import barlow_beeston, simulation_noise, total_deviance
+from ..analysis.likelihood import barlow_beeston, deviance_by_bin, simulation_noise, total_deviance
 from ..analysis.space import Space
 from ..runtime.lanes import map_lanes, on_devices, take
+from ..search.metric import fisher_metric, in_a_row
 from ..search.minimize import Minimiser, Status
 from .surrogate import Surrogate, Table
 
@@ -41,22 +42,16 @@ class Ends(NamedTuple):
         return Ends(*(x.squeeze(axis) for x in picked))
 
 
-def nuisances(surrogate: Surrogate) -> Space:
-    return Space({k: p for k, p in surrogate.analysis.priors.items() if k not in surrogate.names})
-
-
 class Fits:
     """To one table. A fit moves in units of the errors at `near`, which makes it far faster."""
 
     def __init__(
         self, surrogate: Surrogate, table: Table, near: np.ndarray, metric: np.ndarray | None = None
     ) -> None:
-        self.space = nuisances(surrogate)
+        self.space = surrogate.space
         self.surrogate, self.table = on_devices((surrogate, table))
         self.metric = self._metric(near) if metric is None else metric
-        self._minimiser = Minimiser(
-            _objective, (self.surrogate, self.table, on_devices(self.metric)), extras=1
-        )
+        self._minimiser = Minimiser(_objective, (self.surrogate, self.table))
 
     def __call__(self, data: Data, low: Any, high: Any, start: Any, values: np.ndarray) -> Ends:
         """With the coupling's position from `low` to `high`, starting at `start` and `values`.
@@ -71,8 +66,8 @@ class Fits:
         share = np.clip((start - low) / np.where(high > low, high - low, 1), 0.02, 0.98)
         origin = np.column_stack([np.arcsin(2 * share - 1), self.space.to_unbounded(values, 0.1)])
         each = take(data, np.repeat(np.arange(shape[0]) % len(data.centre), low.size // shape[0]))
-        end = self._minimiser.minimize((each, low, high, origin), 0 * origin, _TOLERANCE)
-        position, values = _placed(self.space, low, high, origin + end.position @ self.metric.T)
+        end = self._minimiser.minimize((each, low, high), origin, _TOLERANCE, metric=self.metric)
+        position, values = _placed(self.space, low, high, end.position)
         deviance = np.where(end.status == Status.CONVERGED, end.value, np.inf)
         values = np.clip(values, *self.space.bounds).reshape(*shape, self.space.size)
         return Ends(position.reshape(shape), values, deviance.reshape(shape))
@@ -84,9 +79,9 @@ class Fits:
 
     def deviance(self, data: Data, position: Any, values: np.ndarray) -> np.ndarray:
         """Of one data set at each of these `values`, without a fit."""
-        origin = np.column_stack([np.zeros(len(values)), self.space.to_unbounded(values, 0)])
-        held, each = np.full(len(values), position), take(data, np.zeros(len(values), int))
-        return self._minimiser.evaluate((each, held, held, origin), 0 * origin)[:, 0]
+        predicted = self.predictions(position, values).items()
+        each = [deviance_by_bin(data.counts[k], x, data.simulated[k]) for k, x in predicted]
+        return np.hstack(each).sum(1) + self.space.penalty(values, data.centre)
 
     def distance(self, other: "Fits", position: Any, values: np.ndarray) -> np.ndarray:
         """Between the counts from two tables at each point, in σ."""
@@ -123,18 +118,16 @@ class Fits:
         return Data(counts, simulated, self.space.measured(values, count, rng))
 
     def _metric(self, near: np.ndarray) -> np.ndarray:
-        """From Fisher's information at no coupling. No step is longer than 1 in `Space`'s units."""
-        space, step = self.space, 1e-4
-        moves = step * np.vstack([np.zeros(space.size), np.eye(space.size)])
-        points = space.from_unbounded(space.to_unbounded(near) + moves)
-        predicted = self.predictions(0, points).values()
-        counts = np.hstack([x.total for x in predicted])
-        spread = np.hstack([0 * x.total[0] if x.spread is None else x.spread[0] for x in predicted])
-        pulls = space.normal * space.working(points) / space.up
-        rows = np.hstack([counts / np.sqrt(counts[0] * (1 + spread * counts[0]) + 1e-3), pulls])
-        slopes = np.nan_to_num(rows[1:] - rows[0]) / step
-        metric = np.eye(space.size + 1) / 2
-        metric[1:, 1:] = np.linalg.cholesky(np.linalg.inv(slopes @ slopes.T + np.eye(space.size)))
+        """At no coupling."""
+        point = self.space.to_unbounded(near[None])
+        metric = np.eye(self.space.size + 1) / 2
+        metric[1:, 1:] = fisher_metric(
+            self.space,
+            lambda _, values: in_a_row(self.predictions(0, values).values()),
+            point,
+            1.0,
+            np.nan * point,
+        )[0]
         return metric
 
 
@@ -145,16 +138,11 @@ def _placed(space: Space, low: Any, high: Any, unbounded: Any) -> tuple[Any, Any
 
 def _predict(shared: tuple[Surrogate, Table], lane: tuple[Array, Array]) -> dict[str, Prediction]:
     (surrogate, table), (position, values) = shared, lane
-    return surrogate.predictions(table, position, nuisances(surrogate).named(values))
+    return surrogate.predictions(table, position, surrogate.space.named(values))
 
 
-def _objective(
-    shared: tuple[Surrogate, Table, Array], lane: tuple, x: Array
-) -> tuple[Array, Array]:
-    (surrogate, table, metric), (data, low, high, origin) = shared, lane
-    space = nuisances(surrogate)
-    position, values = _placed(space, low, high, origin + (metric * x[None]).sum(1))
-    predicted = _predict((surrogate, table), (position, values))
-    deviance = total_deviance(data.counts, predicted, data.simulated)
-    deviance += space.penalty(values, data.centre)
-    return deviance, deviance[None]
+def _objective(shared: tuple[Surrogate, Table], lane: tuple, x: Array) -> Array:
+    space, (data, low, high) = shared[0].space, lane
+    position, values = _placed(space, low, high, x)
+    deviance = total_deviance(data.counts, _predict(shared, (position, values)), data.simulated)
+    return deviance + space.penalty(values, data.centre)

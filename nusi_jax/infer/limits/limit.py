@@ -14,7 +14,7 @@ from ..analysis.analysis import Analysis, require_float64
 from ..analysis.space import Space
 from ..frequentist.goodness import Goodness, goodness_of_fit
 from ..runtime.batches import worst_warnings
-from ..runtime.lanes import compiling, map_lanes, take
+from ..runtime.lanes import compile_ahead, map_lanes, take
 from .cls import BANDS
 from .column import Column
 from .resuming import Rows
@@ -153,8 +153,7 @@ def limit(
     )
     with bar:
         if len(rows.done) < masses.size:
-            with compiling(exact, analysis, dict.fromkeys(analysis.priors, np.ones(1)), width=1):
-                surrogate.solve(masses[0], np.zeros(1))  # compiled meanwhile
+            compile_ahead(exact, analysis, dict.fromkeys(analysis.priors, np.ones(1)), width=1)
         for k in range(len(rows.done), masses.size):
             column = Column(surrogate, float(masses[k]), level)
             rows.add(judge(column, toys, np.random.default_rng([seed, k])))

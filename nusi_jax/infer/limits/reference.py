@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from ...errors import InputError
-from ..analysis.analysis import Analysis
+from ..analysis.analysis import Analysis, as_arguments
 from ..analysis.roles import prior_ends
 from .parts import Parts
 
@@ -29,10 +29,11 @@ def cut_into_parts(
     """
     parts = tuple(Parts.around(data.response) for data in analysis.datasets)
     ends = prior_ends(analysis.space)
+    free = {name: analysis.nominal[name] for name in ends}
     moves = [{name: x} for name in names for x in ends[name].tolist()]
 
     def spectra(values: dict[str, float]) -> list[np.ndarray]:
-        return list(map(np.asarray, _spectra(analysis, analysis.nominal | values, parts)))
+        return list(map(np.asarray, _spectra(as_arguments(analysis), free | values, parts)))
 
     # A cut-off, temperature or curvature gives its longest tail: a ratio to a short one explodes.
     nominal, reference = spectra({}), dict[str, float]()

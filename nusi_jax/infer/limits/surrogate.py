@@ -20,7 +20,8 @@ from ...detectors.response import Prediction
 from ...errors import InputError
 from ...transport.resonances import dark_line, unsorted_lines
 from ...units import eV
-from ..analysis.analysis import Analysis
+from ..analysis.analysis import Analysis, as_arguments
+from ..analysis.space import Space
 from ..runtime.lanes import map_lanes
 from .axes import STENCIL, axis_nodes, propagates
 from .parts import PARTS, Parts, unraised
@@ -48,6 +49,7 @@ class Surrogate(eqx.Module):
     reference: tuple[tuple[str, float], ...] = eqx.field(static=True)
     # For each data set: from its spectrum to the parts' weights.
     fits: tuple[Any, ...]
+    space: Space  # of the nuisances: all free parameters but `names`
 
     @classmethod
     def of(cls, analysis: Analysis, names: tuple[str, str]) -> "Surrogate":
@@ -62,7 +64,8 @@ class Surrogate(eqx.Module):
             )
         own = [name for name in analysis.priors if name not in (*names, *axes)]
         reference, parts, fits = cut_into_parts(analysis, own)
-        return cls(analysis, names, axes, grids, parts, tuple(reference.items()), fits)
+        space = Space({k: p for k, p in analysis.priors.items() if k not in names})
+        return cls(analysis, names, axes, grids, parts, tuple(reference.items()), fits, space)
 
     def nodes(self) -> list[np.ndarray]:
         """Of the other axes, in the working variable."""
@@ -74,7 +77,9 @@ class Surrogate(eqx.Module):
         It is linear in g where the universe is transparent, and logarithmic beyond.
         """
         top = self.analysis.priors[self.names[1]].high
-        depth = float(_depth(self.analysis, dict(zip(self.names, (mass, top), strict=True))))
+        depth = float(
+            _depth(as_arguments(self.analysis), dict(zip(self.names, (mass, top), strict=True)))
+        )
         scale = top / math.sqrt(1 + depth / 0.3)
         return scale, math.asinh(top / scale)
 
@@ -82,18 +87,21 @@ class Surrogate(eqx.Module):
         self, table: Table, position: Array, values: Mapping[str, Any]
     ) -> dict[str, Prediction]:
         """At this `position` on the coupling's axis, and these values of the other parameters."""
+        signals = self.signals(table, [position], dict(values))
         values = self.analysis.nominal | dict(values)
-        signals = self.signals(table, [position], values)
         return {d.name: d.predict(signals[d.name], values) for d in self.analysis.datasets}
 
     def signals(
         self, table: Table, positions: list[Array], values: dict[str, Any]
     ) -> dict[str, Array]:
         """As `Analysis.signals`. `positions` are those on the table's axes before `axes`."""
-        priors, nominal = self.analysis.priors, self.analysis.nominal
-        others = [jnp.log(values[k]) if priors[k].log else values[k] for k in self.axes]
+        space, given = self.space, self.analysis.nominal | values
+        working = space.named(space.working(jnp.array([given[name] for name in space.names])))
+        others = [working[name] for name in self.axes]
         signals = _interpolated(table, [*positions, *others]).reshape(PARTS, -1)
-        models = self.analysis.models(values | {k: nominal[k] for k in (*self.names, *self.axes)})
+        models = self.analysis.models(
+            {k: values[k] for k in values.keys() - {*self.names, *self.axes}}
+        )
         found, first = {}, 0
         for data, parts, fit in zip(self.analysis.datasets, self.parts, self.fits, strict=True):
             own = signals[:, first : (first := first + data.response.matrix.shape[-1])]

@@ -5,10 +5,33 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
+from ...detectors.response import Prediction
 from ...transport.validity import Validity
-from ..analysis.analysis import Analysis
-from .lanes import map_lanes
+from ..analysis.analysis import Analysis, Values
+from .lanes import compile_ahead, map_lanes
+
+_PREDICTIONS, _VALIDITY = (128, 8), 128
+
+
+def lanes_for(analysis: Analysis, width: int, in_turn: int) -> dict[str, Any]:
+    """`map_lanes`' arguments: `width` closed forms under one vmap, or so many marches `in_turn`."""
+    if analysis._marches:
+        return {"width": in_turn, "in_turn": True}
+    return {"width": width}
+
+
+def predictions_at(
+    analysis: Analysis, values: np.ndarray, changed: Values | None = None, devices: Any = None
+) -> dict[str, Prediction]:
+    """At each row of free parameters, with arrays for any fixed ones that are `changed`."""
+    how = lanes_for(analysis, *_PREDICTIONS)
+    return map_lanes(_predictions, analysis, (values, dict(changed or {})), devices=devices, **how)
+
+
+def _predictions(analysis: Analysis, lane: tuple[Array, Values]) -> dict[str, Prediction]:
+    return analysis.predictions(analysis.space.named(lane[0]) | dict(lane[1]))
 
 
 def validity_at(analysis: Analysis, values: Mapping[str, Any]) -> Validity:
@@ -17,8 +40,14 @@ def validity_at(analysis: Analysis, values: Mapping[str, Any]) -> Validity:
         return analysis.validity()
     shape = np.shape(next(iter(values.values())))
     flat = {name: np.ravel(x).astype(float) for name, x in values.items()}
-    found = map_lanes(Analysis.validity, analysis, flat, width=64)
+    found = map_lanes(Analysis.validity, analysis, flat, width=_VALIDITY)
     return jax.tree.map(lambda x: x.reshape(shape), found)
+
+
+def prepare_validity(analysis: Analysis) -> None:
+    """Compile `validity_at` on another core."""
+    if values := dict.fromkeys(analysis.space.names, np.ones(1)):
+        compile_ahead(Analysis.validity, analysis, values, width=_VALIDITY)
 
 
 def worst_warnings(validity: Validity, where: str) -> list[str]:

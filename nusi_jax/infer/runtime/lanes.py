@@ -1,10 +1,8 @@
 """One function over many inputs: in chunks of one shape, shared among the local devices."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,10 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ...compilation import tuned_jit
+from ..analysis.analysis import as_arguments
 from .sharing import Sharing
 
 # Chunks under way at once: enough to keep the devices busy, few enough to bound the memory.
 _IN_FLIGHT = 4
+_COMPILER = ThreadPoolExecutor(2)
 
 
 def map_lanes(
@@ -26,13 +27,14 @@ def map_lanes(
     width: int | None,
     block: int | None = None,
     devices: Sequence[Any] | None = None,
+    in_turn: bool = False,
 ) -> Any:
     """`function(shared, lane, *options)` for each lane on the leading axis, as NumPy arrays.
 
     `Sharing.of` explains the other arguments.
     """
     lanes, count = _counted(lanes)
-    sharing = Sharing.of(count, width, block, devices)
+    sharing = Sharing.of(count, width, block, devices, in_turn)
     shared = on_devices(shared, sharing.devices)
     pending: deque[tuple[np.ndarray, Any]] = deque()
     results = None
@@ -49,25 +51,22 @@ def map_lanes(
     return results
 
 
-@contextmanager
-def compiling(
-    function: Callable[..., Any], shared: Any, lanes: Any, *options: Hashable, width: int | None
-) -> Iterator[None]:
-    """Compile a later `map_lanes` of these shapes on another core, while the block runs."""
+def compile_ahead(
+    function: Callable[..., Any], shared: Any, lanes: Any, *options: Hashable, **how: Any
+) -> None:
+    """Start to compile a later `map_lanes` of these shapes on another core. That call waits."""
     lanes, count = _counted(lanes)
-    sharing, x64 = Sharing.of(count, width), jax.enable_x64.value
+    sharing, x64 = Sharing.of(count, **how), jax.enable_x64.value
     chunk = _chunk(lanes, *sharing.deal(0, min(count, sharing.size)), function, options, sharing)
     # Traced on this thread, which has the user's settings and may run the user's code.
-    lowered = sharded.lower(on_devices(shared, sharing.devices), *chunk)
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(jax.enable_x64(x64)(lowered.compile))  # a failure shows in `map_lanes`
-        yield
+    lowered = program().lower(on_devices(shared, sharing.devices), *chunk)
+    _COMPILER.submit(jax.enable_x64(x64)(lowered.compile))  # a failure shows in `map_lanes`
 
 
 def on_devices(shared: Any, devices: Any = None) -> Any:
     """A copy on each. What is there already is left as it is, which saves time in a loop."""
     everywhere = NamedSharding(_mesh(devices), PartitionSpec())
-    leaves, tree = jax.tree.flatten(shared)
+    leaves, tree = jax.tree.flatten(as_arguments(shared))
     missing = [k for k, x in enumerate(leaves) if getattr(x, "sharding", None) != everywhere]
     for k, x in zip(missing, jax.device_put([leaves[k] for k in missing], everywhere), strict=True):
         leaves[k] = x
@@ -97,8 +96,16 @@ def _chunk(
     return take(lanes, index.ravel()), function, options, mesh, sharing.vectorized, busy
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4, 5))
-def sharded(
+def sharded(*arguments: Any) -> Any:
+    return program()(*arguments)
+
+
+def program() -> Any:
+    """The one `jit` behind every `map_lanes`."""
+    return tuned_jit(_sharded, (2, 3, 4, 5))
+
+
+def _sharded(
     shared: Any,
     chunk: Any,
     function: Callable[..., Any],

@@ -29,6 +29,7 @@ class Sharing(NamedTuple):
         width: int | None,
         block: int | None = None,
         devices: Sequence[Any] | None = None,
+        in_turn: bool = False,
     ) -> "Sharing":
         """For `count` lanes.
 
@@ -38,17 +39,18 @@ class Sharing(NamedTuple):
                 lanes make one chunk, and a CPU takes its own in turn: unequal ones never wait.
             block: The usual `count`, if all devices are to share that evenly.
             devices: By default, all local ones.
+            in_turn: A CPU takes its `width` lanes in turn, which is faster for large ones.
         """
         devices, on_cpu = tuple(devices or jax.local_devices()), jax.default_backend() == "cpu"
         if width is None:
             each = ceil(count / len(devices))
             return cls(devices[: ceil(count / each)], each, not on_cpu)
-        width *= 1 if on_cpu else _WIDER
+        width, vectorized = (width, not in_turn) if on_cpu else (width * _WIDER, True)
         if block is None:
             # Cores that are visible need not be free, so padding may take time from real lanes.
-            return cls(devices, width, True, on_cpu and len(devices) > _FEW)
+            return cls(devices, width, vectorized, on_cpu and len(devices) > _FEW)
         chunks = ceil(block / (len(devices) * width))
-        return cls(devices, ceil(block / (len(devices) * chunks)), True)
+        return cls(devices, ceil(block / (len(devices) * chunks)), vectorized)
 
     @property
     def may_idle(self) -> bool:

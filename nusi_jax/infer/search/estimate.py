@@ -63,7 +63,7 @@ def expand(
     lanes = take(todo, np.repeat(np.arange(count), moved.shape[1]))
     signal, background, spread = (
         x.reshape(*moved.shape[:2], -1)
-        for x in objective.counts(lanes, moved.reshape(-1, space.size))
+        for x in objective.predictions(lanes, moved.reshape(-1, space.size))
     )
     with np.errstate(all="ignore"):
         origin, h = space.working(values)[:, None, others], step[:, None, others]

@@ -7,8 +7,8 @@ the kinks where a resonance crosses a bin edge.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -17,18 +17,18 @@ import numpy as np
 import optax
 from jax import Array
 
-from ..runtime.lanes import map_lanes, take
+from ..runtime.lanes import compile_ahead, map_lanes, on_devices
 from ..runtime.packing import Packing
+from ..runtime.sharing import Sharing
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=10)
-_WIDTH = 16
-_ROUND = 12  # evaluations between two regroupings of the unfinished lanes
+# Evaluations between two regroupings of the unfinished lanes, and once all of those run at once.
+_ROUND, _LAST_ROUNDS = 8, 32
 _MAX_EVALUATIONS = 1500
 _MAX_TRIALS = 20  # in one line search
-_MAX_MOVE = 2.0
+_FIRST_MOVE, _MAX_MOVE = 1.0, 2.0
 
-# It gives the value, and a vector of by-products that `evaluate` hands out.
-Objective = Callable[[Any, Any, Array], tuple[Array, Array]]
+Objective = Callable[[Any, Any, Array], Array]
 
 
 class Status(IntEnum):
@@ -49,6 +49,7 @@ class Descent(NamedTuple):
     value: Any
     gradient: Any
     direction: Any
+    heading: Any  # the same in units of the metric
     step: Any
     bracket: Any
     trials: Any
@@ -56,17 +57,14 @@ class Descent(NamedTuple):
     restart_value: Any
     status: Any
     memory: Any
-    extra: Any  # the by-products of the last evaluation
 
 
-@dataclass(frozen=True)
 class Minimiser:
-    """Of `objective(shared, problem, position)`. Both methods run one compiled program."""
+    """Of `objective(shared, problem, position)`. `how` are the arguments of `map_lanes`."""
 
-    objective: Objective
-    shared: Any
-    extras: int = 0  # the length of the objective's by-products
-    devices: Any = None
+    def __init__(self, objective: Objective, shared: Any, width: int = 16, **how: Any) -> None:
+        self.objective, self.how = objective, how | {"width": width}
+        self.shared = on_devices(shared, how.get("devices"))
 
     def minimize(
         self,
@@ -74,36 +72,46 @@ class Minimiser:
         starts: np.ndarray,
         tolerance: float = 1e-9,
         progress: Callable[[int], Any] = lambda finished: None,
+        metric: np.ndarray | None = None,
     ) -> Descent:
-        """Each problem from its start, until a step gains and promises less than `tolerance`."""
-        state = self._initial(starts)
-        while (running := np.flatnonzero(state.status == Status.RUNNING)).size:
-            moved = self._run(take((problems, state), running), _ROUND, tolerance)
-            for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(moved), strict=True):
-                whole[running] = part
-            progress(int(np.count_nonzero(moved.status)))
-        return state
+        """Each problem from its start, until a step gains and promises less than `tolerance`.
 
-    def evaluate(self, problems: Any, positions: np.ndarray) -> np.ndarray:
-        """The by-products of each problem at its position."""
-        return self._run((problems, self._initial(positions)), 1, 0.0).extra
+        `metric @ metric.T` is a guess of the inverse Hessian: one for all, or one for each.
+        """
+        (given, states), options = self._packed(problems, starts, metric)
+        packing, running = options[1][1], np.arange(len(starts))
+        at_once = Sharing.of(len(starts), **self.how).size
+        while running.size:
+            steps = _ROUND if running.size > at_once else _LAST_ROUNDS
+            shared = (self.shared, np.array([steps, tolerance], float))
+            rows = (given[running], states[running])
+            states[running] = moved = map_lanes(_advance, shared, rows, *options, **self.how)
+            ended = packing.unpack(moved).status != Status.RUNNING
+            running = running[~ended]
+            progress(int(ended.sum()))
+        return packing.unpack(states)
 
-    def _run(self, lanes: Any, steps: int, tolerance: float) -> Descent:
-        shared = (self.shared, np.int64(steps), np.float64(tolerance))
+    def prepare(self, problems: Any, starts: np.ndarray) -> None:
+        """Compile `minimize` for problems like these, on another core."""
+        rows, options = self._packed(problems, starts, None)
+        compile_ahead(_advance, (self.shared, np.zeros(2)), rows, *options, **self.how)
+
+    def _packed(self, problems: Any, starts: np.ndarray, metric: Any) -> tuple[tuple, tuple]:
+        count, size = starts.shape
+        metric = np.broadcast_to(np.eye(size) if metric is None else metric, (count, size, size))
+        lanes = ((problems, metric), self._initial(starts))
         packings = tuple(map(Packing.of, lanes))
-        rows = [packing.pack(part) for packing, part in zip(packings, lanes, strict=True)]
-        options = (self.objective, packings)
-        moved = map_lanes(_advance, shared, rows, *options, width=_WIDTH, devices=self.devices)
-        return packings[1].unpack(moved)
+        return tuple(map(Packing.pack, packings, lanes)), (self.objective, packings)
 
     def _initial(self, starts: np.ndarray) -> Descent:
         count, size = starts.shape
-        memory = jax.eval_shape(_LBFGS.init, starts[0])
+        memory = _memory(size)
         return Descent(
             position=np.array(starts, dtype=float),
             value=np.full(count, np.inf),
             gradient=np.zeros((count, size)),
             direction=np.zeros((count, size)),
+            heading=np.zeros((count, size)),
             step=np.ones(count),
             bracket=np.tile([0.0, np.inf], (count, 1)),
             trials=np.zeros(count, int),
@@ -111,29 +119,34 @@ class Minimiser:
             restart_value=np.full(count, np.inf),
             status=np.zeros(count, int),
             memory=jax.tree.map(lambda x: np.zeros((count, *x.shape), x.dtype), memory),
-            extra=np.zeros((count, self.extras)),
         )
 
 
+@cache
+def _memory(size: int) -> Any:
+    return jax.eval_shape(_LBFGS.init, np.zeros(size))
+
+
 def _advance(
-    common: tuple[Any, Array, Array],
-    rows: list[Array],
+    common: tuple[Any, Array],
+    rows: tuple[Array, Array],
     objective: Objective,
     packings: tuple[Packing, ...],
 ) -> Array:
-    shared, steps, gain = common
-    problem, state = (packing.unpack(row) for packing, row in zip(packings, rows, strict=True))
-    evaluate = jax.value_and_grad(lambda x: objective(shared, problem, x), has_aux=True)
+    shared, (steps, gain) = common
+    (problem, metric), state = map(Packing.unpack, packings, rows)
+    evaluate = jax.value_and_grad(lambda x: objective(shared, problem, x))
 
-    def once(_: int, state: Descent) -> Descent:
-        return _choose(state.status == Status.RUNNING, _step(evaluate, state, gain), state)
+    def goes_on(now: Descent) -> Array:
+        return (now.status == Status.RUNNING) & (now.evaluations < state.evaluations + steps)
 
-    return packings[1].pack(jax.lax.fori_loop(0, steps, once, state))
+    end = jax.lax.while_loop(goes_on, lambda now: _step(evaluate, now, gain, metric), state)
+    return packings[1].pack(end)
 
 
-def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array) -> Descent:
+def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array, metric: Array) -> Descent:
     position = old.position + old.step * old.direction
-    (value, extra), gradient = evaluate(position)
+    value, gradient = evaluate(position)
     finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     slope = old.gradient @ old.direction
     lower = finite & (value <= old.value + 1e-4 * old.step * slope)
@@ -153,7 +166,12 @@ def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array) -> Descen
     here = _choose(lower, (position, value, gradient), (old.position, old.value, old.gradient))
     restart = exhausted & ~(lower & flatter)
     memory = _choose(restart, jax.tree.map(jnp.zeros_like, old.memory), old.memory)
-    uphill, memory = _LBFGS.update(here[2], memory, here[0])
+    # L-BFGS works where the metric is 1. Its first step, of length 1, would undo that guess.
+    fresh, force = memory.count == 0, (here[2][:, None] * metric).sum(0)
+    moved = memory.params + jnp.where(lower, old.step, 0) * old.heading
+    heading, memory = _LBFGS.update(force, memory, moved)
+    heading = jnp.where(fresh, force, heading)
+    uphill = (metric * heading[None]).sum(1)
     promise = here[2] @ uphill
     stalled = (old.value - here[1] < gain) & (promise < gain)
     # Where a restart gains next to nothing either, no direction leads down.
@@ -163,14 +181,16 @@ def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array) -> Descen
         value=here[1],
         gradient=here[2],
         direction=-uphill,
-        step=jnp.minimum(1, _MAX_MOVE / jnp.abs(uphill).max(initial=0)),
+        heading=-heading,
+        step=jnp.minimum(
+            1, jnp.where(fresh, _FIRST_MOVE, _MAX_MOVE) / jnp.abs(uphill).max(initial=0)
+        ),
         bracket=jnp.array([0, jnp.inf]),
         trials=jnp.zeros_like(old.trials),
         evaluations=old.evaluations,
         restart_value=jnp.where(restart, here[1], old.restart_value),
         status=jnp.where(stalled | stuck, Status.CONVERGED, Status.RUNNING),
         memory=memory,
-        extra=extra,
     )
 
     new = _choose(lower & flatter | exhausted, stepped, searching)
@@ -179,7 +199,7 @@ def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array) -> Descen
     # A descent that ends against NaN has met a wall, not a minimum.
     walled = ~finite & ((old.evaluations == 0) | (status != Status.RUNNING))
     status = jnp.where(walled, Status.NOT_FINITE, status)
-    return new._replace(status=status, evaluations=old.evaluations + 1, extra=extra)
+    return new._replace(status=status, evaluations=old.evaluations + 1)
 
 
 def _choose(condition: Array, first: Any, second: Any) -> Any:

@@ -10,6 +10,9 @@ from jax import Array
 from ...detectors.response import Prediction
 from ..analysis.analysis import Analysis
 from ..analysis.likelihood import total_deviance
+from ..runtime.batches import lanes_for, predictions_at
+from ..runtime.lanes import on_devices, take
+from .metric import fisher_metric, in_a_row
 from .minimize import Minimiser
 
 
@@ -49,7 +52,16 @@ class Objective:
     def __init__(self, analysis: Analysis, devices: Any = None) -> None:
         self.analysis, self.space = analysis, analysis.space
         self.bins = sum(d.response.matrix.shape[-1] for d in analysis.datasets)
-        self._minimiser = Minimiser(_objective, analysis, 3 * self.bins, devices)
+        self._placed, self._devices = on_devices(analysis, devices), devices
+        how = lanes_for(analysis, width=16, in_turn=1)
+        self._minimiser = Minimiser(_objective, self._placed, devices=devices, **how)
+
+    def prepare(self, changed: Mapping[str, Any]) -> None:
+        """Compile `descend` on another core, for problems that change these fixed parameters."""
+        counts = {d.name: np.ones((1, d.response.matrix.shape[-1])) for d in self.analysis.datasets}
+        ones = np.ones((1, self.space.size))
+        todo = Problems(counts, ones, ones, dict.fromkeys(changed, np.ones(1)), np.zeros(1, bool))
+        self._minimiser.prepare((todo, ones), ones)
 
     def descend(
         self,
@@ -62,42 +74,34 @@ class Objective:
         """Each problem from its start. `steps` scales the first step in each coordinate."""
         space, steps = self.space, np.array(np.broadcast_to(steps, starts.shape), float)
         begin = space.to_unbounded(starts, steps) / steps
-        end = self._minimiser.minimize((todo, steps), begin, tolerance, progress)
+        metric = fisher_metric(
+            space,
+            lambda rows, values: self.predictions(take(todo, rows), values),
+            steps * begin,
+            steps,
+            todo.held,
+        )
+        end = self._minimiser.minimize((todo, steps), begin, tolerance, progress, metric)
         fitted = np.clip(space.from_unbounded(steps * end.position), *space.bounds)
         values = np.where(np.isnan(todo.held), fitted, todo.held)
         return Minima(values, np.where(np.isfinite(end.value), end.value, np.nan), end.status)
 
-    def counts(self, todo: Problems, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The signal, the background and the spread at `values`, with all bins in a row."""
-        ones = np.ones_like(values)
-        parts = self._minimiser.evaluate((todo._replace(held=values), ones), ones)
-        return tuple(np.split(parts, 3, axis=1))
+    def predictions(self, todo: Problems, values: np.ndarray) -> Prediction:
+        """At `values`, with all bins in a row."""
+        found = predictions_at(self._placed, values, todo.changed, self._devices)
+        return in_a_row([found[d.name] for d in self.analysis.datasets])
 
     def observed(self, todo: Problems) -> np.ndarray:
         return np.concatenate([todo.counts[d.name] for d in self.analysis.datasets], axis=1)
 
 
-def constrained_deviance(
-    analysis: Analysis, problem: Problems, values: Array
-) -> tuple[Array, dict[str, Prediction]]:
-    """−2 ln(L/L_saturated) plus the squared pulls of the constraints, and the expected counts."""
-    space = analysis.space
-    predicted = analysis.predictions(space.named(values) | problem.changed)
-    penalty = space.penalty(values, problem.centre)
-    return total_deviance(problem.counts, predicted) + penalty, predicted
-
-
-def _objective(
-    analysis: Analysis, lane: tuple[Problems, Array], position: Array
-) -> tuple[Array, Array]:
+def _objective(analysis: Analysis, lane: tuple[Problems, Array], position: Array) -> Array:
+    """−2 ln(L/L_saturated) plus the squared pulls of the constraints, or of all scores."""
     space, (problem, steps) = analysis.space, lane
     fitted = space.from_unbounded(steps * position)
     values = jnp.where(jnp.isnan(problem.held), fitted, problem.held)
-    deviance, predicted = constrained_deviance(analysis, problem, values)
+    predicted = analysis.predictions(space.named(values) | problem.changed)
     # The inner `where` keeps a fit's gradient finite on a bound, where scores are infinite.
-    inside = jnp.where(problem.bayesian, values, space.from_scores(np.zeros(space.size)))
-    prior = jnp.sum(space.to_scores(inside) ** 2) - space.penalty(inside, problem.centre)
-    each = [predicted[d.name] for d in analysis.datasets]
-    spreads = [0 * x.signal if x.spread is None else x.spread for x in each]
-    parts = jnp.concatenate([x.signal for x in each] + [x.background for x in each] + spreads)
-    return deviance + jnp.where(problem.bayesian, prior, 0), parts
+    scores = space.to_scores(jnp.where(problem.bayesian, values, space.physical(space.centre)))
+    pulls = jnp.where(problem.bayesian, jnp.sum(scores**2), space.penalty(values, problem.centre))
+    return total_deviance(problem.counts, predicted) + pulls

@@ -62,6 +62,7 @@ class Search:
     ) -> None:
         self.analysis, self.space, self.seed = analysis, analysis.space, seed
         self.objective, self.progress = Objective(analysis, devices), progress
+        self.objective.prepare(changed or {})
         self.survey = Survey(self.objective, changed or {})
 
     def lowest(

@@ -76,7 +76,7 @@ class Signals:
         """The signal and the background of these problems: (problem, site, bin)."""
         index = np.repeat(np.arange(len(near))[rows], len(sites))
         values = np.where(np.isnan(sites), near[rows, None], sites).reshape(index.size, -1)
-        signal, background, _ = self.objective.counts(take(todo, index), values)
+        signal, background, _ = self.objective.predictions(take(todo, index), values)
         shape = (-1, len(sites), self.objective.bins)
         return signal.reshape(shape), background.reshape(shape)
 

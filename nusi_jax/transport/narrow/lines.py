@@ -38,13 +38,17 @@ class Lines(NamedTuple):
         change = jnp.where(v < grid.horizon, inside, self.tail * jnp.exp(-jnp.maximum(v, 0)))
         return row_sum(jnp.where(v > 0, change, 0))
 
-    def binned(self, grid: Grid, edges: Array, span: int | None) -> Float[Array, "state bin"]:
-        """Its integral over ln E in each bin: Eq. (17). `span` is from `edges_spanned`, if known."""
+    def binned(self, grid: Grid, edges: Array, density: float) -> Float[Array, "state bin"]:
+        """Its integral over ln E in each bin: Eq. (17).
+
+        A unit of ln E holds at most `density` edges.
+        """
         y, x = self.log_energy[:, None], stored(jnp.log(edges))
         # Differenced apart: far below a resonance the tail is lost in the table's rounding.
         decay = jnp.minimum(edges[None] * jnp.exp(-y), np.exp(-grid.horizon))[:, None]
         tails = self.tail * (decay[..., 1:] - decay[..., :-1])
-        if span is None or span >= x.size:
+        span = math.ceil(min(density * grid.horizon + 2.01, x.size))
+        if span == x.size:
             return stored(row_sum(tails + self._between(grid, y - x[None])))
         # G is constant outside the horizon, so each line is read at its own few edges.
         first = jnp.sum(x[None] < y - grid.horizon, 1, np.int32).clip(1, x.size - span + 1) - 1
@@ -62,11 +66,3 @@ class Lines(NamedTuple):
         smooth = stored(jax.vmap(hermite)(*tables, v * (1 / grid.step)))
         above = stored(smooth - self.ramps.at(v, power=2) / 2)
         return above[..., :-1] - above[..., 1:]
-
-
-def edges_spanned(edges: np.ndarray, horizon: float) -> int:
-    """At least the most edges within one line's horizon, and the next on each side."""
-    x = np.log(edges)
-    inside = np.searchsorted(x, x + horizon + 1e-4) - np.arange(x.size)
-    # Rounded up, so that like edges share a compiled program.
-    return 4 * math.ceil((inside.max() + 2) / 4)

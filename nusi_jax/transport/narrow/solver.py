@@ -3,6 +3,7 @@
 Equations: docs/physics.md. `Cascade.descend` is the place to start reading.
 """
 
+import math
 from collections.abc import Iterator
 
 import equinox as eqx
@@ -19,7 +20,7 @@ from ..resonances import resonances
 from ..solver import Solver
 from .as_printed import printed_lines
 from .cascade import Cascade
-from .lines import Lines, edges_spanned
+from .lines import Lines
 
 
 class Narrow(Solver):
@@ -65,16 +66,23 @@ class Narrow(Solver):
         emission, lines = self._solve(model)
         number = emission.binned(edges)
         if lines:
-            number += lines.binned(emission.grid, edges, self._span())  # Eq. (17)
+            number += lines.binned(emission.grid, edges, self._density())  # Eq. (17)
         return emission.amplitude * number
 
-    def for_edges(self, edges: np.ndarray, horizon: float) -> "Narrow":
+    def marches(self, model: Model) -> bool:
+        return bool(beyond_closed_form(model))
+
+    def for_edges(self, edges: np.ndarray) -> "Narrow":
         if type(self) is not Narrow:
             return self
-        return _ForEdges(**vars(self), span=edges_spanned(edges, horizon))
+        # Rounded up, so that like edges share a compiled program.
+        with np.errstate(divide="ignore"):
+            density = np.ceil(1 / np.abs(np.diff(np.log(edges.astype(float)))).min())
+        return _ForEdges(**vars(self), density=float(density))
 
-    def _span(self) -> int | None:
-        return None
+    def _density(self) -> float:
+        """At least the number of edges in a unit of ln E."""
+        return math.inf
 
     def _on_mesh(self) -> ZeroWidth:
         return ZeroWidth(7 * self.redshift_cells, max(5 * self.redshift_cells // 14, 4))
@@ -89,10 +97,10 @@ class Narrow(Solver):
 
 
 class _ForEdges(Narrow):
-    span: int = eqx.field(static=True, kw_only=True)
+    density: float = eqx.field(static=True, kw_only=True)
 
-    def _span(self) -> int:
-        return self.span
+    def _density(self) -> float:
+        return self.density
 
 
 def beyond_closed_form(model: Model) -> list[str]:
