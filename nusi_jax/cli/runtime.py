@@ -11,6 +11,8 @@ from pathlib import Path
 
 from .cores import usable_cores
 
+# A march's step is many tiny kernels. This joins them, and XLA takes it only from the environment.
+_ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000"
 _CACHE_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
 
 
@@ -20,6 +22,8 @@ def configure_jax() -> None:
 
     jax.config.update("jax_enable_x64", True)
     forced = "device_count" in os.environ.get("XLA_FLAGS", "")
+    if _ONE_KERNEL.partition("=")[0] not in (flags := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = f"{flags} {_ONE_KERNEL}".strip()
     if jax.config.values["jax_num_cpu_devices"] < 1 and not forced:
         jax.config.update("jax_num_cpu_devices", usable_cores())
     if not jax.config.values["jax_compilation_cache_dir"] and (folder := _cache_folder()):

@@ -1,6 +1,7 @@
 """The upper limit that each toy sets, as a root: it does not depend on the profile's grid."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,29 +41,42 @@ def toy_limits(
     # How far each sign of the coupling goes.
     sides = {1: result.couplings[-1], -1: -result.couplings[0]} if result.signed else {1: np.inf}
 
-    def q_at(which: np.ndarray, coupling: np.ndarray) -> np.ndarray:
-        q = np.full(which.size, np.inf)
+    def each_sign(which: np.ndarray, coupling: np.ndarray) -> Iterator[tuple[np.ndarray, Problems]]:
         for sign, reach in sides.items():
             if (k := np.flatnonzero(coupling <= reach * (1 + 1e-9))).size:
                 todo = take(pairs, which[k])
                 todo.held[:, column] = sign * coupling[k]
-                found = search.lowest(todo, starts[which[k], None], tolerance=1e-4)
-                starts[which[k]] = found.values
-                sure[which[k]] &= found.sure
-                q[k] = np.minimum(q[k], rise(found, minimum[which[k]]))
+                yield k, todo
+
+    def q_at(which: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+        q = np.full(which.size, np.inf)
+        for k, todo in each_sign(which, coupling):
+            found = search.lowest(todo, starts[which[k], None], tolerance=1e-4)
+            starts[which[k]] = found.values
+            sure[which[k]] &= found.sure
+            q[k] = np.minimum(q[k], rise(found, minimum[which[k]]))
         return q
 
+    def in_doubt(which: np.ndarray, coupling: float) -> np.ndarray:
+        """A coupling that the last fit's values allow needs no fit: that could only lower q."""
+        allowed = np.zeros(which.size, bool)
+        for k, todo in each_sign(which, np.full(which.size, coupling)):
+            q = search.objective.deviance(todo, starts[which[k]]) - minimum[which[k]]
+            allowed[k] |= q < threshold
+        return which[~allowed]
+
     limit, ends = np.full(count, np.inf), np.zeros((count, 2))
-    climbing, rung = np.arange(count), np.zeros(count, int)
+    rung = np.zeros(count, int)
     for j, coupling in enumerate(rungs):
-        q = q_at(climbing, np.full(climbing.size, coupling))
-        ends[climbing] = np.stack([ends[climbing, 1], q], axis=1)
-        limit[climbing[np.isnan(q)]] = np.nan
-        limit[climbing[q >= threshold]], rung[climbing[q >= threshold]] = coupling, j
-        climbing = climbing[q < threshold]
+        fitted = in_doubt(np.flatnonzero(limit == np.inf), coupling)
+        ends[fitted, 1] = q = q_at(fitted, np.full(fitted.size, coupling))
+        limit[fitted[np.isnan(q)]] = np.nan
+        limit[fitted[q >= threshold]], rung[fitted[q >= threshold]] = coupling, j
 
     crossed = np.flatnonzero(rung)
     low, high = rungs[rung[crossed] - 1], rungs[rung[crossed]]
+    # Below the threshold, as was shown, whatever this fit finds.
+    ends[crossed, 0] = np.minimum(q_at(crossed, low), threshold * (1 - 1e-9))
     t = solve_crossings(
         lambda t, k: q_at(crossed[k], between(low[k], high[k], t)), ends[crossed], threshold, 5e-3
     )

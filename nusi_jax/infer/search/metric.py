@@ -9,6 +9,7 @@ from ...detectors.response import Prediction
 from ..analysis.space import Space
 
 _STEP = 1e-4  # of the finite differences
+_LONGEST = 3.0  # of a direction that the data leave flat, in steps
 _FEW = 1e-3  # events: a bin that expects fewer counts as if it had these
 
 
@@ -26,7 +27,7 @@ def fisher_metric(
     steps: Any,
     held: np.ndarray,
 ) -> np.ndarray:
-    """For `Minimiser.minimize`, from Fisher's information. No direction is longer than 1.
+    """For `Minimiser.minimize`, from Fisher's information.
 
     Args:
         space: The parameters.
@@ -48,7 +49,7 @@ def fisher_metric(
     scaled = np.hstack([counts / sigmas, pulls])
     slopes = np.zeros((count, size, scaled.shape[1]))
     slopes[which, axis] = (scaled[count:] - scaled[which]) / _STEP
-    # Bounded, so that the 1 is not lost in the sum's rounding.
+    # Bounded, so that the flat directions are not lost in the sum's rounding.
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0).clip(-1e5, 1e5)
-    root = np.linalg.cholesky(2 * slopes @ slopes.swapaxes(1, 2) + np.eye(size))
+    root = np.linalg.cholesky(2 * slopes @ slopes.swapaxes(1, 2) + np.eye(size) / _LONGEST**2)
     return np.linalg.inv(root).swapaxes(1, 2)

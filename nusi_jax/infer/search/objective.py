@@ -9,7 +9,7 @@ from jax import Array
 
 from ...detectors.response import Prediction
 from ..analysis.analysis import Analysis
-from ..analysis.likelihood import total_deviance
+from ..analysis.likelihood import deviance_by_bin, total_deviance
 from ..runtime.batches import lanes_for, predictions_at
 from ..runtime.lanes import on_devices, take
 from .metric import fisher_metric, in_a_row
@@ -90,6 +90,12 @@ class Objective:
         """At `values`, with all bins in a row."""
         found = predictions_at(self._placed, values, todo.changed, self._devices)
         return in_a_row([found[d.name] for d in self.analysis.datasets])
+
+    def deviance(self, todo: Problems, values: np.ndarray) -> np.ndarray:
+        """At `values`, but for those that are held, with the constraints and without a fit."""
+        values = np.where(np.isnan(todo.held), values, todo.held)
+        by_bin = deviance_by_bin(self.observed(todo), self.predictions(todo, values))
+        return by_bin.sum(1) + self.space.penalty(values, todo.centre)
 
     def observed(self, todo: Problems) -> np.ndarray:
         return np.concatenate([todo.counts[d.name] for d in self.analysis.datasets], axis=1)

@@ -12,7 +12,7 @@ from ..fusion import row_sum, stored
 
 
 class Ramps(NamedTuple):
-    """The terms slope × max(kink − u, 0) of Eq. (14). No cubic follows them, so they are kept apart.
+    """The terms slope × max(kink − u, 0) of Eq. (14). No cubic follows them, so they stand apart.
 
     Each line has one for every line but the last. Those of lines that are not above it are flat.
     """
