@@ -1,24 +1,32 @@
 """Input rules, stated once: they raise on concrete values and mark a traced lane as bad."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from types import ModuleType
-from typing import Any, NamedTuple
+from functools import cache, partial
+from types import MethodType, ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 from .errors import InputError
 
 # A field that is given as numbers of any kind, and holds them as a JAX array.
 Numbers = Any
 
+_SMALL = 9
+_CHECKS = {"rules", "check_states", "_take", "require_support", "unsupported"}
+_copied = jax.jit(lambda tree: tree)
+
 
 def is_traced(*values: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    for leaf in jax.tree_util.tree_leaves(values):  # noqa: SIM110  `any` takes twice as long
+        if isinstance(leaf, Tracer):
+            return True
+    return False
 
 
 def namespace(*values: Any) -> ModuleType:
@@ -28,6 +36,8 @@ def namespace(*values: Any) -> ModuleType:
 
 def numbers(name: str, value: Any, *, complex_ok: bool = False) -> Any:
     """`value` as an inexact array: NumPy if it is concrete, JAX if it is traced."""
+    if type(value) in (float, np.float64) or (type(value) is np.ndarray and value.dtype == float):
+        return np.array(value)
     if any(hasattr(leaf, "unit") or hasattr(leaf, "units") for leaf in jax.tree.leaves(value)):
         raise InputError(
             f"{name} is a quantity with units, but plain numbers in GeV, cm and s are needed: "
@@ -47,10 +57,24 @@ def numbers(name: str, value: Any, *, complex_ok: bool = False) -> Any:
 def leaf(name: str, value: Any, *, complex_ok: bool = False) -> Array:
     """`value` as a JAX array that stays concrete inside `jit`, where its rules can still raise."""
     array = numbers(name, value, complex_ok=complex_ok)
-    if is_traced(array):
+    if isinstance(array, Tracer):
         return array
+    # Five times faster than `device_put`, but it compiles for each shape, and not within a `jit`.
+    if array.size <= _SMALL and not isinstance(copy := _copied(array), Tracer | np.ndarray):
+        return copy
     with jax.ensure_compile_time_eval():
         return jax.device_put(array)
+
+
+def preset(kind: Callable[..., Any], *arguments: float) -> Any:
+    """`kind(*arguments)`, checked once. Each has its own arrays, which a user may donate."""
+    copy = _copied(_built(kind, arguments, jax.enable_x64.value))
+    return kind(*arguments) if is_traced(copy) or jax.config.jax_disable_jit else copy
+
+
+@cache
+def _built(kind: Callable[..., Any], arguments: tuple[float, ...], float64: bool) -> Any:
+    return kind(*arguments)
 
 
 def scalar(name: str, value: Any, *, complex_ok: bool = False) -> Array:
@@ -99,15 +123,17 @@ def increasing(name: str, value: Any) -> Rule:
     return Rule(name, value, lambda xp, x: x[1:] > x[:-1], "increase strictly: sort them")
 
 
+@np.errstate(all="ignore")
 def enforce(rules: Iterable[Rule]) -> None:
     """Raise for the first concrete value that breaks its rule."""
     for name, value, holds, demand in rules:
-        if is_traced(value):
+        if isinstance(value, Tracer) or (not hasattr(value, "dtype") and is_traced(value)):
             continue
         array = np.asarray(value)
-        with np.errstate(all="ignore"):
-            if np.all(holds(np, array)):
-                continue
+        # NumPy's scalars are far faster than its arrays of no axes.
+        kept = holds(np, array[()])
+        if kept is np.True_ or np.asarray(kept).all():
+            continue
         shown = np.array2string(array, threshold=16, precision=6, separator=", ")
         raise InputError(f"{name} must {demand}. Got {' '.join(shown.split())}.")
 
@@ -120,7 +146,19 @@ def nan_unless(rules: Iterable[Rule]) -> Array:
     return jnp.where(good, 1.0, jnp.nan)
 
 
-class Checked(eqx.Module):
+class Module(eqx.Module):
+    """Equinox's, without its costs in a loop that builds models."""
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            # Equinox makes a new module of each method that is looked up. The checks need none.
+            found = object.__getattribute__(self, name)
+            plain = type(found) is not MethodType or name in _CHECKS
+            return found if plain else super().__getattribute__(name)
+
+
+class Checked(Module):
     """A module whose `rules` are enforced when it is built."""
 
     def rules(self) -> Iterator[Rule]:

@@ -19,6 +19,7 @@ from ..checks import (
     namespace,
     not_negative,
     positive,
+    preset,
     scalar_field,
     switch,
 )
@@ -105,15 +106,15 @@ class StarFormation(Checked):
 
     @classmethod
     def lower(cls) -> Self:
-        return cls(0.0142, 3.2, -0.5, -4.5)
+        return preset(cls, 0.0142, 3.2, -0.5, -4.5)
 
     @classmethod
     def fiducial(cls) -> Self:
-        return cls(0.0178, 3.4, -0.3, -3.5)
+        return preset(cls, 0.0178, 3.4, -0.3, -3.5)
 
     @classmethod
     def upper(cls) -> Self:
-        return cls(0.0213, 3.6, -0.1, -2.5)
+        return preset(cls, 0.0213, 3.6, -0.1, -2.5)
 
     def rules(self) -> Iterator[Rule]:
         for name in ("rate", "z1", "z2"):

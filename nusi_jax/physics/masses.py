@@ -88,5 +88,5 @@ def _lightest_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
 
 def _sum(m: Any, gaps: tuple[Any, Any]) -> tuple[Any, Any]:
     """Of the masses, with its slope in the lightest."""
-    a, b = (namespace(m, gap).sqrt(m**2 + gap) for gap in gaps)
+    a, b = (m * m + gaps[0]) ** 0.5, (m * m + gaps[1]) ** 0.5
     return m + a + b, 1 + m / a + m / b

@@ -30,13 +30,17 @@ def mixing_matrix(
 
     U = R34(δ34) R24 R14(δ14) R23 R13(δ_CP) R12, as in arXiv:2005.05332.
     """
-    active = rotate(np.eye(3), 1, 2, theta12)
-    active = rotate(active, 1, 3, theta13, delta_cp, "delta_cp")
-    active = rotate(active, 2, 3, theta23)
+    active = active_mixing(theta12, theta13, theta23, delta_cp)
     sterile = (theta14, theta24, theta34, delta14, delta34)
     if any(angle is not None for angle in sterile):
         active = add_sterile(active, *(0.0 if angle is None else angle for angle in sterile))
     return leaf("mixing", active, complex_ok=True)
+
+
+def active_mixing(theta12: Any, theta13: Any, theta23: Any, delta_cp: Any) -> Any:
+    """The 3 × 3 matrix."""
+    matrix = rotate(np.eye(3), 1, 2, theta12)
+    return rotate(rotate(matrix, 1, 3, theta13, delta_cp, "delta_cp"), 2, 3, theta23)
 
 
 def add_sterile(

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Inexact
 
-from ..checks import Checked, Rule
+from ..checks import Checked, Rule, preset
 from ..errors import InputError
 from ..units import eV
 from .cosmology import Cosmology
@@ -47,7 +47,7 @@ class Model(Checked):
         self.neutrinos = neutrinos
         self.mediators = tuple(mediators)
         self.source = source
-        self.cosmology = Cosmology() if cosmology is None else cosmology
+        self.cosmology = preset(Cosmology) if cosmology is None else cosmology
 
     def rules(self) -> Iterator[Rule]:
         parts: list[tuple[str, Checked, type]] = [

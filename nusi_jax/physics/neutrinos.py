@@ -1,6 +1,7 @@
 """Neutrino masses and mixing, and which relic states are targets."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,10 +14,11 @@ from jaxtyping import Float, Inexact
 from ..checks import Checked, Rule, enforce, leaf, namespace, numbers, switch
 from ..errors import InputError, unknown
 from .masses import mass_rules, mass_spectrum
-from .mixing import add_sterile, mixing_matrix, squared
+from .mixing import active_mixing, add_sterile, squared
 from .nufit import PARAMETERS, measurements
 
 _OPTIONS = ("lightest", "mass_sum", "cold", "dirac")
+_ANGLES = ("sin2_theta12", "sin2_theta13", "sin2_theta23", "delta_cp")
 
 
 class Neutrinos(Checked):
@@ -72,9 +74,13 @@ class Neutrinos(Checked):
             if name not in PARAMETERS:
                 raise unknown("argument", name, (*PARAMETERS, *_OPTIONS))
             values[name] = numbers(name, value)
-        angles = {f"theta{ij}": _angle(f"sin2_theta{ij}", values) for ij in ("12", "13", "23")}
+        angles = tuple(values[name] for name in _ANGLES)
+        if all(type(x) in (float, np.ndarray) and not np.ndim(x) for x in angles):
+            mixing = _remembered_mixing(*map(float, angles))
+        else:
+            mixing = _mixing(*angles)
         masses = mass_spectrum(ordering, values["dm2_21"], values["dm2_3l"], lightest, mass_sum)
-        return cls(masses, mixing_matrix(**angles, delta_cp=values["delta_cp"]), cold, dirac=dirac)
+        return cls(masses, mixing, cold, dirac=dirac)
 
     def with_sterile(
         self,
@@ -135,7 +141,17 @@ class Neutrinos(Checked):
         )
 
 
-def _angle(name: str, values: dict[str, Any]) -> Any:
-    enforce([Rule(name, values[name], lambda xp, x: (x >= 0) & (x <= 1), "lie in [0, 1]")])
-    xp = namespace(values[name])
-    return xp.arcsin(xp.sqrt(values[name]))
+def _mixing(*values: Any) -> Any:
+    """From the values of `_ANGLES`."""
+    *squares, delta_cp = values
+    return active_mixing(*map(_angle, _ANGLES, squares), delta_cp)
+
+
+# A loop over models seldom changes them.
+_remembered_mixing = lru_cache(16)(_mixing)
+
+
+def _angle(name: str, square: Any) -> Any:
+    enforce([Rule(name, square, lambda xp, x: (x >= 0) & (x <= 1), "lie in [0, 1]")])
+    xp = namespace(square)
+    return xp.arcsin(xp.sqrt(square))

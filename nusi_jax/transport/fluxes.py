@@ -18,6 +18,8 @@ from .fusion import row_sum, stored
 from .narrow.solver import Narrow
 from .solver import Solver, require_solver
 
+_DEFAULT = Narrow()
+
 
 def flux(model: Model, energies: Any, solver: Solver | None = None) -> Float[Array, "flavor ..."]:
     """The flux today of each flavor, for one of ν and ν̄, over the whole sky, in 1/(GeV cm² s).
@@ -54,7 +56,7 @@ def binned_flux(
 
 
 def _solve(model: Model, energies: Array, solver: Solver | None, binned: bool) -> Array:
-    solver = Narrow() if solver is None else solver
+    solver = _DEFAULT if solver is None else solver
     if not isinstance(model, Model):
         raise InputError(f"model must be a Model, got {type(model).__name__}.")
     require_solver(solver)
@@ -70,7 +72,7 @@ def _solve(model: Model, energies: Array, solver: Solver | None, binned: bool) -
         )
     # A broken rule gives NaN, so a good call need not check each rule on the host.
     result = _checked_flux(model, energies, solver, binned, None)
-    if is_traced(result) or not np.isfinite(result).all():
+    if is_traced(result) or not np.isfinite(np.asarray(result)).all():
         enforce(_rules(model, energies, binned))
         if not is_traced(result):
             raise InputError(

@@ -3,16 +3,16 @@
 import abc
 from collections.abc import Iterator
 
-import equinox as eqx
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from ..checks import Module
 from ..errors import InputError
 from ..physics.model import Model
 
 
-class Solver(eqx.Module):
+class Solver(Module):
     """A way to solve the transport equation. Its results are for mass states, and unchecked.
 
     The partners of Dirac neutrinos follow the visible states.
