@@ -6,15 +6,17 @@ import numpy as np
 
 from ..files import write_csv
 from ..infer.frequentist.fit import Fit, fit
+from ..infer.runtime.batches import prepare_batches
+from ..infer.search.objective import Objective
 from ..plots.profiles import profiles_figure
 from .job import Job
 from .report import figures, print_table
 
 
 def run(job: Job) -> None:
-    analysis, schema = job.analysis, job.file.schema
+    analysis = job.analysis
     with job.writing(figures("profiles", *job.count_stems())):
-        best = fit(analysis, starts=schema.fit.starts, seed=schema.seed, progress=job.progress)
+        best = global_fit(job)
         parameters = describe(best)
         for name, error in best.errors.items():
             parameters[name]["hessian_error"] = error
@@ -33,6 +35,14 @@ def run(job: Job) -> None:
         more["goodness_of_fit"] = best.goodness._asdict()
         warnings = best.warnings() + best.goodness.warnings()
         job.finish(parameters, warnings, best.converged, sure=best.sure, **more)
+
+
+def global_fit(job: Job) -> Fit:
+    analysis, schema = job.analysis, job.file.schema
+    # Side by side, and the longest first.
+    Objective(analysis).prepare({})
+    prepare_batches(analysis)
+    return fit(analysis, starts=schema.fit.starts, seed=schema.seed, progress=job.progress)
 
 
 def describe(best: Fit) -> dict[str, dict[str, Any]]:

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import write_csv
-from ..infer.frequentist.fit import fit
 from ..infer.frequentist.profile import DEGREES_OF_FREEDOM, LEVELS, STATISTIC, Profile, profile
 from ..infer.frequentist.toys import Toys, toys
 from ..paper import single_bin_thresholds
 from ..plots.forecast import contour_lines, forecast_figure
 from ..transport.narrow.solver import beyond_closed_form
-from .fit import describe, print_fit
+from .fit import describe, global_fit, print_fit
 from .job import Job
 from .report import figures, print_table
 
@@ -22,7 +21,7 @@ _TABLES = ("profile", "limits", "contours", "single_bin", "band", "thresholds")
 def run(job: Job) -> None:
     analysis, settings, seed = job.analysis, job.file.schema.forecast, job.file.schema.seed
     with job.writing([*figures("forecast", csv=False), *(f"{name}.csv" for name in _TABLES)]):
-        best = fit(analysis, starts=job.file.schema.fit.starts, seed=seed, progress=job.progress)
+        best = global_fit(job)
         result = profile(
             analysis,
             settings.masses,

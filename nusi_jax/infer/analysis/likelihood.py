@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jax import Array
 from jax.typing import ArrayLike
 
-from ...checks import enforce, namespace, nan_unless, not_negative, numbers
+from ...checks import enforce, is_traced, namespace, nan_unless, not_negative, numbers
 from ...detectors.response import Prediction
 from ...errors import InputError
 
@@ -38,7 +39,7 @@ def log_likelihood(counts: Mapping[str, Array], predicted: Mapping[str, Predicti
     return saturated - total_deviance(counts, predicted) / 2
 
 
-def log_likelihood_by_bin(counts: Array, predicted: Prediction) -> Array:
+def log_likelihood_by_bin(counts: Any, predicted: Prediction) -> Any:
     """The terms of `log_likelihood` for one data set."""
     return _saturated(counts) - deviance_by_bin(counts, predicted) / 2
 
@@ -99,7 +100,7 @@ def deviance_by_bin(counts: Any, predicted: Prediction, simulated: Any = 1.0) ->
     return 2 * (expected - counts + counts * logs) + penalty
 
 
-def _saturated(counts: Array) -> Array:
+def _saturated(counts: Any) -> Any:
     """ln L where a bin expects what it saw."""
-    special = jax.scipy.special
+    special = jax.scipy.special if is_traced(counts) else scipy.special
     return special.xlogy(counts, counts) - counts - special.gammaln(counts + 1)

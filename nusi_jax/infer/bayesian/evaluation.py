@@ -4,15 +4,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
+from scipy.stats import norm
 
 from ...detectors.response import Prediction
 from ...transport.validity import Validity
 from ..analysis.analysis import Analysis
 from ..analysis.likelihood import log_likelihood_by_bin
-from ..runtime.lanes import compile_ahead, map_lanes
-
-_WIDTH = 32
+from ..runtime.batches import predictions_at, validity_at
 
 
 class Evaluation(NamedTuple):
@@ -23,19 +21,12 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(analysis: Analysis, scores: np.ndarray) -> Evaluation:
-    """At `scores`, (..., parameter), with one compiled program for any number of them."""
-    shape = scores.shape[:-1]
-    flat = map_lanes(_one, analysis, scores.reshape(-1, scores.shape[-1]), width=_WIDTH)
+    """At `scores`, (..., parameter), with the programs that fits use too."""
+    shape, space = scores.shape[:-1], analysis.space
+    scores = np.reshape(scores, (-1, space.size))
+    values = space.from_scores(scores)
+    predicted, counts = predictions_at(analysis, values), analysis.counts.items()
+    by_bin = {k: log_likelihood_by_bin(np.asarray(n), predicted[k]) for k, n in counts}
+    density = norm.logpdf(scores).sum(1) + sum(x.sum(1) for x in by_bin.values())
+    flat = Evaluation(predicted, validity_at(analysis, space.named(values)), density, by_bin)
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), flat)
-
-
-def prepare_evaluate(analysis: Analysis) -> None:
-    compile_ahead(_one, analysis, np.zeros((1, analysis.space.size)), width=_WIDTH)
-
-
-def _one(analysis: Analysis, scores: Array) -> Evaluation:
-    values = analysis.from_scores(scores)
-    predicted = analysis.predictions(values)
-    by_bin = {k: log_likelihood_by_bin(n, predicted[k]) for k, n in analysis.counts.items()}
-    density = jax.scipy.stats.norm.logpdf(scores).sum() + sum(x.sum() for x in by_bin.values())
-    return Evaluation(predicted, analysis.validity(values), density, by_bin)

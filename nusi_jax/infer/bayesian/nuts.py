@@ -15,15 +15,17 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 from tqdm import tqdm
 
-from ..analysis.analysis import Analysis, as_arguments
+from ..analysis.analysis import Analysis
+from ..runtime.batches import prepare_batches
 from ..runtime.checkpoint import Arrays, Checkpoint, to_arrays
 from ..runtime.lanes import compile_ahead, map_lanes
-from .evaluation import evaluate, prepare_evaluate
+from ..search.objective import Objective
+from .evaluation import evaluate
 from .modes import MAX_MODES, find_modes, propose
 from .ridge import Ridge, find_ridge, flat_ridge, offset
 
 _STRIDE = 50  # steps between two chances to save
-_JUMPS = 3  # proposed before each step
+_JUMPS, _GUIDED_JUMPS = 4, 3  # proposed before each step
 _RECORDS = ("scores", "gradient", "diverging", "n_steps", "acceptance_rate", "energy", "step_size")
 
 # A state, and the log of its Hastings ratio q(back)/q(there).
@@ -48,13 +50,14 @@ def run_nuts(
 ) -> dict[str, np.ndarray]:
     """`_RECORDS` for each kept step, as (chain, draw, ...)."""
     warmup = tuning.warmup
-    keys = np.asarray(jax.random.split(jax.random.PRNGKey(seed), chains))
     saved = checkpoint.load()
     if saved is None:
         ridge, modes = flat_ridge(analysis), np.zeros((MAX_MODES, analysis.space.size))
-        like = _start(as_arguments(analysis), ridge, modes[np.zeros(chains, int)], keys, tuning)
+        # The longest to compile comes first, and needs only shapes.
+        like = _blank_states(analysis.space.size, chains, tuning)
         compile_ahead(_advance, (analysis, guide, ridge, modes), like, tuning, width=None)
-        prepare_evaluate(analysis)
+        Objective(guide or analysis).prepare({})
+        prepare_batches(guide or analysis)
         found, ridge = find_modes(guide or analysis, seed), find_ridge(guide or analysis)
         modes = np.pad(found, ((0, MAX_MODES - len(found)), (0, 0)), constant_values=np.nan)
         record: dict[str, np.ndarray] = {}
@@ -62,7 +65,7 @@ def run_nuts(
         modes, ridge = saved["modes"], saved["ridge"]
         record = {name: saved[name] for name in _RECORDS}
     starts = modes[np.arange(chains) % np.isfinite(modes[:, 0]).sum()]
-    state = _start(as_arguments(analysis), ridge, starts, keys, tuning)
+    state = _start(analysis, ridge, starts, seed, tuning)
     if saved is not None:
         state = checkpoint.restore(state)
 
@@ -133,13 +136,24 @@ def _kernel(
     return state, step
 
 
-@partial(jax.jit, static_argnums=4)
-def _start(analysis: Analysis, ridge: Ridge, scores: Any, keys: Any, tuning: Tuning) -> HMCState:
-    def one(scores: Array, key: Array) -> HMCState:
-        position = scores - offset(analysis, ridge, scores)
-        return _kernel(partial(_energy, analysis, ridge), position, key, tuning)[0]
+def _blank_states(size: int, chains: int, tuning: Tuning) -> HMCState:
+    def one(position: Array) -> HMCState:
+        return _kernel(jnp.sum, position, jax.random.PRNGKey(0), tuning)[0]
 
-    return jax.vmap(one)(scores, keys)
+    shapes = jax.eval_shape(one, np.zeros(size))
+    return jax.tree.map(lambda x: np.zeros((chains, *x.shape), x.dtype), shapes)
+
+
+def _start(analysis: Analysis, ridge: Ridge, scores: Any, seed: int, tuning: Tuning) -> HMCState:
+    shared, lanes = (analysis, ridge, np.int64(seed)), (scores, np.arange(len(scores)))
+    return map_lanes(_first_state, shared, lanes, len(scores), tuning, width=None)
+
+
+def _first_state(shared: tuple, lane: tuple, chains: int, tuning: Tuning) -> HMCState:
+    (analysis, ridge, seed), (scores, chain) = shared, lane
+    key = jax.random.split(jax.random.PRNGKey(seed), chains)[chain]
+    position = scores - offset(analysis, ridge, scores)
+    return _kernel(partial(_energy, analysis, ridge), position, key, tuning)[0]
 
 
 def _advance(
@@ -166,14 +180,14 @@ def _advance(
 
     def guided(k: int, state: HMCState) -> HMCState:
         # One loop has both kinds of proposal, so that the solver is compiled once.
-        move = partial(jax.lax.cond, k < _JUMPS, jump, glide)
+        move = partial(jax.lax.cond, k < _GUIDED_JUMPS, jump, glide)
         return _metropolis(state, move, lambda z: (energy(z), None))
 
     def step(state: HMCState, _: None) -> tuple[HMCState, dict[str, Array]]:
         if guide is None:
             s = nuts_step(jax.lax.fori_loop(0, _JUMPS, unguided, state))
         else:
-            s = jax.lax.fori_loop(0, _JUMPS + 1, guided, state)
+            s = jax.lax.fori_loop(0, _GUIDED_JUMPS + 1, guided, state)
         scores, size = s.z + shear(s.z), s.adapt_state.step_size
         values = (scores, s.z_grad, s.diverging, s.num_steps, s.accept_prob, s.energy, size)
         return s, dict(zip(_RECORDS, values, strict=True))

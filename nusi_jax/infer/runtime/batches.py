@@ -44,8 +44,10 @@ def validity_at(analysis: Analysis, values: Mapping[str, Any]) -> Validity:
     return jax.tree.map(lambda x: x.reshape(shape), found)
 
 
-def prepare_validity(analysis: Analysis) -> None:
-    """Compile `validity_at` on another core."""
+def prepare_batches(analysis: Analysis) -> None:
+    """Compile `predictions_at` and `validity_at` on another core."""
+    lanes = (np.ones((1, analysis.space.size)), dict[str, Any]())
+    compile_ahead(_predictions, analysis, lanes, **lanes_for(analysis, *_PREDICTIONS))
     if values := dict.fromkeys(analysis.space.names, np.ones(1)):
         compile_ahead(Analysis.validity, analysis, values, width=_VALIDITY)
 
