@@ -19,7 +19,7 @@ from ..physics.constants import BURST_UNIT
 from ..physics.model import Model
 from ..physics.sources import NormedSource, Source
 from ..physics.spectra import PowerLaw
-from .fusion import gather, row_sum, stored
+from .fusion import row_sum, rows_at, side_by_side, stored
 from .grid import POINTS_PER_CELL, Grid, gauss_legendre
 
 # Cells in ln E, for each cell in redshift, of the table that bins a general spectrum.
@@ -76,7 +76,7 @@ class Emission:
         step = jax.lax.stop_gradient(x[-1] + self.grid.horizon - start) / cells
         lattice = self.spectra(jnp.exp(start + step * np.arange(0, cells + 0.25, 0.5)))
         position = ((x - start)[:, None] + u[None]) / step
-        return step * jax.vmap(_between, (0, None, None))(lattice, position, w)
+        return step * jnp.stack([side_by_side(_between, (position, w), each) for each in lattice])
 
     def onset(self, y: Float[Array, " point"]) -> Float[Array, "state point"]:
         """What the farthest sources emit per unit of u."""
@@ -221,18 +221,22 @@ def _from_each_node(weights: Float[Array, " point"], cells: int) -> Float[Array,
     return rows.reshape(cells + 1, -1)[:, : weights.size]
 
 
-def _between(samples: Array, position: Float[Array, "edge u"], weights: Array) -> Array:
-    """Σ weights × the integral between neighbouring edges, of a function sampled each half cell."""
-    low, middle, high = samples[:-1:2], samples[1::2], samples[2::2]
+def _between(where: tuple[Array, Array], samples: Float[Array, "half spectrum"]) -> Array:
+    """Σ weights × the integral between neighbouring edges, of a function sampled each half cell.
+
+    `where` has the edges' positions as (edge, u), and the weight of each u.
+    """
+    (position, weights), (low, middle, high) = where, (samples[:-1:2], samples[1::2], samples[2::2])
     whole = (low + 4 * middle + high) / 6
-    below, above = jnp.cumsum(whole), jax.lax.cumsum(whole, reverse=True)
+    below, above = jnp.cumsum(whole, 0), jax.lax.cumsum(whole, reverse=True)
     # Each half of the spectrum is summed from its own end, so neither tail is lost to rounding.
-    median = jnp.sum(below < above)
-    base = jnp.where(np.arange(whole.size) < median, below - whole, -above)
-    cell = jnp.clip(position.astype(np.int32), 0, whole.size - 1)
+    median = jnp.sum(below < above, 0)
+    base = jnp.where(np.arange(len(whole))[:, None] < median[None], below - whole, -above)
+    cell = jnp.clip(position.astype(np.int32), 0, len(whole) - 1)
     cubic = (base, low, 3 * whole - 2 * low - high, low + high - 2 * whole)
-    (a, b, c, d), t = (gather(stored(term), cell) for term in cubic), position - cell
+    (a, b, c, d), t = (rows_at(stored(term), cell) for term in cubic), (position - cell)[..., None]
     running = stored(a + t * (b + t * (c + t * d)))
     # The two sums are apart by the total, which a bin across the median must add back.
-    crossed = (cell[1:] >= median) & (cell[:-1] < median)
-    return (running[1:] - running[:-1] + jnp.where(crossed, below[-1], 0)) @ weights
+    past = cell[..., None] >= median[None, None]
+    added = jnp.where(past[1:] & ~past[:-1], below[-1][None, None], 0)
+    return jnp.einsum("eus,u->es", running[1:] - running[:-1] + added, weights)

@@ -55,15 +55,23 @@ def gather(table: Array, index: Array) -> Array:
     return table.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def rows_at(table: Array, index: Array) -> Array:
+    """table[index], likewise."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def window(array: Array, start: Array, size: int) -> Array:
     """array[..., start : start + size], for a `start` that is known to be in range."""
     return jax.lax.dynamic_slice_in_dim(array, start, size, -1, allow_negative_indices=False)
 
 
 def small_product(a: Float[Array, "k m"], b: Float[Array, "m node spectrum"]) -> Array:
-    """Σ_m a b inside a loop: a fused sum for one spectrum, and the library's product for many."""
+    """Σ_m a b inside a loop: a fused sum for one spectrum, and for many a product for each row."""
     flat = b.reshape(len(b), -1)
-    product = (a[:, :, None] * flat[None]).sum(1) if b.shape[2] == 1 else a @ flat
+    if b.shape[2] == 1:
+        product = (a[:, :, None] * flat[None]).sum(1)
+    else:  # the library would first copy all of b
+        product = jnp.stack([row @ flat for row in a])
     return product.reshape(len(a), *b.shape[1:])
 
 

@@ -10,7 +10,7 @@ import scipy.special
 from jax import Array
 from jax.typing import ArrayLike
 
-from ...checks import enforce, is_traced, namespace, nan_unless, not_negative, numbers
+from ...checks import enforce, namespace, nan_unless, not_negative, numbers
 from ...detectors.response import Prediction
 from ...errors import InputError
 
@@ -95,12 +95,12 @@ def deviance_by_bin(counts: Any, predicted: Prediction, simulated: Any = 1.0) ->
     if predicted.spread is not None:
         factor, penalty = barlow_beeston(counts, expected, predicted.spread, simulated)
         expected = factor * expected
-    xp = namespace(counts, expected)
+    xp = namespace(seen, expected)
     logs = xp.log(xp.where(seen, counts, 1)) - xp.log(xp.where(seen, expected, 1))
     return 2 * (expected - counts + counts * logs) + penalty
 
 
 def _saturated(counts: Any) -> Any:
     """ln L where a bin expects what it saw."""
-    special = jax.scipy.special if is_traced(counts) else scipy.special
+    special = scipy.special if isinstance(counts, np.ndarray) else jax.scipy.special
     return special.xlogy(counts, counts) - counts - special.gammaln(counts + 1)

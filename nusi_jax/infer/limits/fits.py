@@ -51,7 +51,7 @@ class Fits:
         self.space = surrogate.space
         self.surrogate, self.table = on_devices((surrogate, table))
         self.metric = self._metric(near) if metric is None else metric
-        self._minimiser = Minimiser(_objective, (self.surrogate, self.table))
+        self._minimiser = Minimiser(_objective, (self.surrogate, self.table), width=8)
 
     def __call__(self, data: Data, low: Any, high: Any, start: Any, values: np.ndarray) -> Ends:
         """With the coupling's position from `low` to `high`, starting at `start` and `values`.

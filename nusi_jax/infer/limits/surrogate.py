@@ -6,6 +6,7 @@ coupling, and any other parameter that changes the propagation, is an axis of th
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from itertools import product
 from typing import Any
@@ -28,6 +29,7 @@ from .parts import PARTS, Parts, unraised
 from .reference import cut_into_parts
 
 _MOST_NODES = 500
+_HOW: dict[str, Any] = {"width": 1, "in_turn": True, "bulk": True}
 
 
 class Table(eqx.Module):
@@ -117,11 +119,18 @@ class Surrogate(eqx.Module):
         points = np.array(list(product([mass], couplings, *others))).T
         values = dict(zip((*self.names, *self.axes), points, strict=True))
         values |= {name: np.full(points.shape[1], x) for name, x in self.reference}
-        signals = unraised(map_lanes(_solve, self.analysis, values, self.parts, width=1))
+        # The tilts follow the priors, and so are arguments.
+        shared = (self.analysis, np.array([each.tilt for each in self.parts]))
+        parts = tuple(replace(each, tilt=0.0) for each in self.parts)
+        signals = unraised(map_lanes(_solve, shared, values, parts, **_HOW))
         return signals.reshape(couplings.size, *map(len, nodes), -1)
 
 
-def _solve(analysis: Analysis, values: dict[str, Array], parts: tuple[Parts, ...]) -> Array:
+def _solve(
+    shared: tuple[Analysis, Any], values: dict[str, Array], parts: tuple[Parts, ...]
+) -> Array:
+    analysis, tilts = shared
+    parts = tuple(replace(each, tilt=tilt) for each, tilt in zip(parts, tilts, strict=True))
     models = analysis.models(values)
 
     def signals(part: Array) -> Array:

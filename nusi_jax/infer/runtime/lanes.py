@@ -28,10 +28,11 @@ def map_lanes(
     block: int | None = None,
     devices: Sequence[Any] | None = None,
     in_turn: bool = False,
+    bulk: bool = False,
 ) -> Any:
     """`function(shared, lane, *options)` for each lane on the leading axis, as NumPy arrays.
 
-    `Sharing.of` explains the other arguments.
+    `Sharing.of` and `tuned_jit` explain the other arguments.
     """
     lanes, count = _counted(lanes)
     sharing = Sharing.of(count, width, block, devices, in_turn)
@@ -40,7 +41,7 @@ def map_lanes(
     results = None
     for start in range(0, count, sharing.size):
         index, real = sharing.deal(start, min(start + sharing.size, count))
-        part = sharded(shared, *_chunk(lanes, index, real, function, options, sharing))
+        part = sharded(shared, *_chunk(lanes, index, real, function, options, sharing), bulk)
         pending.append((np.where(real, index, -1).ravel(), part))
         if results is None:
             results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
@@ -52,14 +53,19 @@ def map_lanes(
 
 
 def compile_ahead(
-    function: Callable[..., Any], shared: Any, lanes: Any, *options: Hashable, **how: Any
+    function: Callable[..., Any],
+    shared: Any,
+    lanes: Any,
+    *options: Hashable,
+    bulk: bool = False,
+    **how: Any,
 ) -> None:
     """Start to compile a later `map_lanes` of these shapes on another core. That call waits."""
     lanes, count = _counted(lanes)
     sharing, x64 = Sharing.of(count, **how), jax.enable_x64.value
     chunk = _chunk(lanes, *sharing.deal(0, min(count, sharing.size)), function, options, sharing)
     # Traced on this thread, which has the user's settings and may run the user's code.
-    lowered = program().lower(on_devices(shared, sharing.devices), *chunk)
+    lowered = program(bulk).lower(on_devices(shared, sharing.devices), *chunk)
     _COMPILER.submit(jax.enable_x64(x64)(lowered.compile))  # a failure shows in `map_lanes`
 
 
@@ -97,12 +103,13 @@ def _chunk(
 
 
 def sharded(*arguments: Any) -> Any:
-    return program()(*arguments)
+    """Those of `_sharded`, and then `bulk`."""
+    return program(arguments[-1])(*arguments[:-1])
 
 
-def program() -> Any:
-    """The one `jit` behind every `map_lanes`."""
-    return tuned_jit(_sharded, (2, 3, 4, 5))
+def program(bulk: bool = False) -> Any:
+    """The `jit` behind every `map_lanes`."""
+    return tuned_jit(_sharded, (2, 3, 4, 5), bulk)
 
 
 def _sharded(

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ..fusion import side_by_side, small_product
+from ..fusion import row_sum, side_by_side, small_product
 from .channels import Channels
 from .mesh import THIN
 from .redshift import Polynomials
@@ -63,7 +63,7 @@ def march(
         empty = tuple(jnp.zeros((k, basis.size, emission.shape[-1])) for k in (3 * states, count))
         inputs = (streaming, emission, relics, 1.0 - jnp.asarray(starts[:, None]))
         rows = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), empty, inputs)[1]
-        gone = jnp.einsum("crus,cu->crs", rows, leaving)[:, : 2 * states]
+        gone = row_sum(rows[:, : 2 * states] * leaving[:, None, :, None], 2)
         return jnp.concatenate([rows[:, :, 0], gone], axis=1)
 
     relics, leaving = scattering(channels, column), jnp.roll(basis.leaving(distance), -1, 0)
