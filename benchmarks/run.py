@@ -7,10 +7,12 @@ import argparse
 import multiprocessing
 import os
 import platform
+from pathlib import Path
 
 import jax
 import solvers
 from commands import LONG, USUAL, commands
+from releases import against
 
 
 def configure(asynchronous: bool) -> None:
@@ -23,10 +25,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="leave out whole commands")
     parser.add_argument("--long", action="store_true", help="add those that take minutes")
+    parser.add_argument("--against", type=Path, help="another checkout, to compare cold starts")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores;", end=" ")
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, float64\n", flush=True)
     # First, while this process is small: a child's peak memory starts from its parent's.
+    if arguments.against:
+        against(arguments.against)
     if not arguments.quick:
         commands(USUAL + LONG * arguments.long)
     # JAX reads these settings once, so the second set needs a process of its own.

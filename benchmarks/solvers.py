@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from first_steps import turn
 from timing import fastest, print_table
 
 import nusi_jax as nusi
@@ -21,6 +22,7 @@ except ImportError:
 EDGES = np.geomspace(1e4, 1e7, 121)
 WEAK, STRONG = 1e-3, 0.1
 BASELINE, CROSSED = "nuSIprop, 300 bins", "nuSIprop with t and u, 300 bins"
+MATRIX = "Narrow, the same with a complex matrix"
 CHUNK, BATCH = 128, 4096
 # nuSIprop's fixed choices, so that both codes solve one problem.
 NEUTRINOS = {
@@ -46,6 +48,14 @@ def power_law(p: Any) -> nusi.Model:
 
 def spectrum(solver: Any, p: Any) -> Any:
     return nusi.binned_flux(power_law(p), EDGES, solver)
+
+
+def matrix_spectrum(p: Any, couplings: Any) -> Any:
+    plain = power_law(p)
+    mediators = [nusi.Mediator(p[0], couplings, "flavor")]
+    return nusi.binned_flux(
+        nusi.Model(plain.neutrinos, mediators, plain.source, plain.cosmology), EDGES
+    )
 
 
 def supernova_spectrum(p: Any) -> Any:
@@ -81,11 +91,15 @@ def speed() -> dict[str, float]:
     )
     sharded = f"Narrow, a point of a batch on {jax.local_device_count()} cores"
     vmapped = jax.jit(jax.vmap(partial(spectrum, narrow)))
+    entries = np.random.default_rng(1).normal(0, WEAK, (CHUNK, 3, 3, 2)) @ [1, 1j]
+    matrices = jnp.array(entries + entries.swapaxes(1, 2))
     calls = {
+        "Narrow, a turn of a plain loop": partial(turn, EDGES),
         "Narrow, one spectrum": partial(ours(narrow), point(WEAK)),
         "Narrow, every leaf an argument": partial(jax.jit(nusi.binned_flux), model, edges),
         "Narrow, a point of one vmap": partial(vmapped, jnp.array(batch[:CHUNK])),
-        sharded: partial(map_lanes, spectrum, narrow, batch, width=CHUNK),
+        MATRIX: partial(jax.jit(jax.vmap(matrix_spectrum)), jnp.array(batch[:CHUNK]), matrices),
+        sharded: partial(map_lanes, spectrum, narrow, batch, width=CHUNK, bulk=True),
         "Narrow, supernovae": partial(jax.jit(supernova_spectrum), jnp.array([keV, 1e-7, 8 * MeV])),
         "FullWidth, one spectrum": partial(ours(nusi.FullWidth()), point(STRONG)),
         "FullWidth, a gradient": partial(gradient(nusi.FullWidth()), point(STRONG)),
@@ -98,6 +112,7 @@ def speed() -> dict[str, float]:
         calls[BASELINE] = theirs(STRONG).evolve
     times = fastest(calls)
     times["Narrow, a point of one vmap"] /= CHUNK
+    times[MATRIX] /= CHUNK
     times[sharded] /= BATCH
     return times
 

@@ -59,7 +59,7 @@ def leaf(name: str, value: Any, *, complex_ok: bool = False) -> Array:
     array = numbers(name, value, complex_ok=complex_ok)
     if isinstance(array, Tracer):
         return array
-    # Five times faster than `device_put`, but it compiles for each shape, and not within a `jit`.
+    # Five times faster than `device_put`. It compiles for each shape, and within a `jit` it traces.
     if array.size <= _SMALL and not isinstance(copy := _copied(array), Tracer | np.ndarray):
         return copy
     with jax.ensure_compile_time_eval():
@@ -69,7 +69,7 @@ def leaf(name: str, value: Any, *, complex_ok: bool = False) -> Array:
 def preset(kind: Callable[..., Any], *arguments: float) -> Any:
     """`kind(*arguments)`, checked once. Each has its own arrays, which a user may donate."""
     copy = _copied(_built(kind, arguments, jax.enable_x64.value))
-    return kind(*arguments) if is_traced(copy) or jax.config.jax_disable_jit else copy
+    return kind(*arguments) if is_traced(copy) or jax.config.values["jax_disable_jit"] else copy
 
 
 @cache

@@ -80,3 +80,15 @@ def test_flux_works_under_strict_rank_promotion():
         for kind in ("supernovae", "power_law"):
             shape = jax.eval_shape(nusi.binned_flux, random_model(0, kind), np.array([1.0, 2, 3]))
             assert shape.shape == (3, 2)
+
+
+def test_models_share_no_arrays_so_one_can_be_donated():
+    def model():
+        neutrinos = nusi.Neutrinos.nufit(lightest=1e-11)
+        return nusi.Model(neutrinos, [], nusi.PowerLaw(1e-18, 2.5))
+
+    kept, spent = model(), model()
+    for leaf in jax.tree.leaves(spent):
+        leaf.delete()
+    for each in (kept, model()):
+        assert not any(leaf.is_deleted() for leaf in jax.tree.leaves(each))

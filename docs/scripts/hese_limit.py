@@ -46,14 +46,14 @@ def table(solver: nusi.FullWidth | nusi.TreeLevel) -> np.ndarray:
     return np.linalg.solve(np.vander(INDICES), np.log(np.maximum(counts, 1e-300)))
 
 
-def deviance(most: Array, polynomial: Array, x: Array) -> tuple[Array, Array]:
+def deviance(most: Array, polynomial: Array, x: Array) -> Array:
     """−2 ln L. Sines keep the index and the norm within their bounds."""
     norm = 0.1 * (most / 0.1) ** ((1 + jnp.sin(x[0])) / 2)
     expected, pulls = norm * jnp.exp(jnp.polyval(polynomial, jnp.sin(x[1]))), 0
     for background, root in zip(DATA.response.backgrounds, x[2:], strict=True):
         expected += root**2 * background.counts
         pulls += ((root**2 - 1) / background.uncertainty) ** 2
-    return pulls - 2 * nusi.poisson_log_likelihood(DATA.counts, expected), jnp.zeros(0)
+    return pulls - 2 * nusi.poisson_log_likelihood(DATA.counts, expected)
 
 
 def profiled(polynomials: np.ndarray, most: float = 30.0) -> np.ndarray:

@@ -14,7 +14,6 @@ from scipy.optimize import minimize
 
 import nusi_jax as nusi
 from nusi_jax.infer.analysis.likelihood import total_deviance
-from nusi_jax.infer.limits.fits import nuisances
 from nusi_jax.infer.limits.surrogate import Surrogate, Table
 from nusi_jax.plots.style import COLORS, PAGE, style
 from nusi_jax.units import MeV
@@ -72,7 +71,7 @@ def s_channel() -> None:
     changes = {"source": BROKEN, "neutrinos.mass_sum": "0.1 eV", "solver": {"kind": "full_width"}}
     analysis = nusi.load("mese", AT_REST | changes)
     surrogate = Surrogate.of(analysis, ("m_phi", "g_tautau"))
-    space, couplings = nuisances(surrogate), np.array([0, 1e-3, 0.01, 0.03, 0.1])
+    space, couplings = surrogate.space, np.array([0, 1e-3, 0.01, 0.03, 0.1])
     # Solved at these couplings: a limit's own table is fine only where the limit may lie.
     tables = [Table((np.arange(5.0),), surrogate.solve(m * MeV, couplings)) for m in MASSES[:4]]
 

@@ -143,8 +143,8 @@ class Neutrinos(Checked):
 
 def _mixing(*values: Any) -> Any:
     """From the values of `_ANGLES`."""
-    *squares, delta_cp = values
-    return active_mixing(*map(_angle, _ANGLES, squares), delta_cp)
+    theta12, theta13, theta23 = map(_angle, _ANGLES, values[:3])
+    return active_mixing(theta12, theta13, theta23, values[3])
 
 
 # A loop over models seldom changes them.

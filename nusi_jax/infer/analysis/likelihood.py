@@ -89,7 +89,7 @@ def simulation_noise(rng: np.random.Generator, spread: np.ndarray, size: Any) ->
 
 
 @np.errstate(all="ignore")
-def deviance_by_bin(counts: Any, predicted: Prediction, simulated: Any = 1.0) -> Any:
+def deviance_by_bin(counts: Any, predicted: Any, simulated: Any = 1.0) -> Any:
     """−2 ln(L/L_saturated) (Baker and Cousins 1984): 0 for a perfect fit, so it rounds well."""
     expected, seen, penalty = predicted.total, counts > 0, 0
     if predicted.spread is not None:

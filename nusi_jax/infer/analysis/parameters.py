@@ -71,7 +71,7 @@ class Arguments(eqx.Module):
             return built
         leaves, structure = jax.tree.flatten(built)
         pairs = zip(leaves, self.known, strict=True)
-        return structure.unflatten(leaf if known is None else known for leaf, known in pairs)
+        return jax.tree.unflatten(structure, [x if known is None else known for x, known in pairs])
 
 
 @lru_cache(64)
@@ -103,7 +103,10 @@ def _known(builder: Builder, given: Given) -> tuple[Any, ...] | None:
         return None
     if structure != same:
         return None
-    return tuple(x if constant is None else None for x, constant in zip(fixed, always, strict=True))
+    pairs = list(zip(fixed, always, strict=True))
+    if not all(constant is None or np.array_equal(x, constant) for x, constant in pairs):
+        return None
+    return tuple(x if constant is None else None for x, constant in pairs)
 
 
 class _Complete(dict[str, Any]):

@@ -1,6 +1,6 @@
 """NumPyro's NUTS, started across the modes, with Metropolis jumps between its steps.
 
-With a guide, both run on that, and the true density accepts or rejects each step.
+With a guide, NUTS runs on that, and the true density accepts or rejects each step.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from .modes import MAX_MODES, find_modes, propose
 from .ridge import Ridge, find_ridge, flat_ridge, offset
 
 _STRIDE = 50  # steps between two chances to save
-_JUMPS = 4  # proposed with each step
+_JUMPS, _GUIDED_JUMPS = 4, 3  # proposed before each step
 _RECORDS = ("scores", "gradient", "diverging", "n_steps", "acceptance_rate", "energy", "step_size")
 
 # A state, and the log of its Hastings ratio q(back)/q(there).
@@ -169,31 +169,26 @@ def _advance(
         there, ratio = propose(key, state.z, analysis, modes)
         return state._replace(z=jnp.where(jnp.isinf(state.potential_energy), state.z, there)), ratio
 
-    def leap(_: int, state: HMCState) -> HMCState:
-        return _metropolis(state, jump, jax.value_and_grad(steering))
-
     def glide(state: HMCState, _: Array) -> Proposal:
-        """Jumps, NUTS and as many jumps again are reversible under the guide's density together."""
-
-        def one(k: int, state: HMCState) -> HMCState:
-            return jax.lax.cond(k == _JUMPS, nuts_step, partial(leap, k), state)
-
-        # The gradient of the start, for the case that no jump is taken.
+        """NUTS is reversible under the guide's density, so that gives its Hastings ratio."""
         value, gradient = jax.value_and_grad(steering)(state.z)
-        start = state._replace(potential_energy=value, z_grad=gradient)
-        there = jax.lax.fori_loop(0, 2 * _JUMPS + 1, one, start)
+        there = nuts_step(state._replace(potential_energy=value, z_grad=gradient))
         return there, there.potential_energy - value
 
+    def unguided(_: int, state: HMCState) -> HMCState:
+        return _metropolis(state, jump, jax.value_and_grad(energy))
+
     def guided(k: int, state: HMCState) -> HMCState:
-        # The plain jump reaches what the guide has wrong. In one loop, the solver compiles once.
-        move = partial(jax.lax.cond, k == 0, jump, glide)
+        # One loop has both kinds of proposal, so that the solver is compiled once. Jumps on the
+        # guide would need no solve, but would leave a chain stuck where the guide is too low.
+        move = partial(jax.lax.cond, k < _GUIDED_JUMPS, jump, glide)
         return _metropolis(state, move, lambda z: (energy(z), None))
 
     def step(state: HMCState, _: None) -> tuple[HMCState, dict[str, Array]]:
         if guide is None:
-            s = nuts_step(jax.lax.fori_loop(0, _JUMPS, leap, state))
+            s = nuts_step(jax.lax.fori_loop(0, _JUMPS, unguided, state))
         else:
-            s = jax.lax.fori_loop(0, 2, guided, state)
+            s = jax.lax.fori_loop(0, _GUIDED_JUMPS + 1, guided, state)
         scores, size = s.z + shear(s.z), s.adapt_state.step_size
         values = (scores, s.z_grad, s.diverging, s.num_steps, s.accept_prob, s.energy, size)
         return s, dict(zip(_RECORDS, values, strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 from ..analysis.analysis import Analysis
 from ..analysis.likelihood import deviance_by_bin
 from ..runtime.batches import predictions_at
-from ..search.metric import in_a_row
+from ..search.metric import Counts
 
 # In units of each parameter's error. The larger ones are for counts so high that rounding shows.
 _STEPS = (2e-3, 2e-2)
@@ -31,7 +31,7 @@ def hessian(analysis: Analysis, best: np.ndarray, moves: np.ndarray) -> np.ndarr
 
     size, tiny = len(moves), 1e-7
     near = best + tiny * np.vstack([0 * best, moves])
-    counts = in_a_row(predictions_at(analysis, near).values()).total
+    counts = Counts.of(predictions_at(analysis, near).values()).total
     pulls = space.normal * moves / space.up / np.where(space.log, best, 1)
     fisher = ((counts[1:] - counts[0]) ** 2 / (counts[0] + 1e-3)).sum(1) / tiny**2
     errors = 1 / np.sqrt(fisher + np.nansum(pulls**2, 1) + 1)

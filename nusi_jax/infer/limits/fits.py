@@ -10,7 +10,7 @@ from ...detectors.response import Prediction
 from ..analysis.likelihood import barlow_beeston, deviance_by_bin, simulation_noise, total_deviance
 from ..analysis.space import Space
 from ..runtime.lanes import map_lanes, on_devices, take
-from ..search.metric import fisher_metric, in_a_row
+from ..search.metric import Counts, fisher_metric
 from ..search.minimize import Minimiser, Status
 from .surrogate import Surrogate, Table
 
@@ -123,7 +123,7 @@ class Fits:
         metric = np.eye(self.space.size + 1) / 2
         metric[1:, 1:] = fisher_metric(
             self.space,
-            lambda _, values: in_a_row(self.predictions(0, values).values()),
+            lambda _, values: Counts.of(self.predictions(0, values).values()),
             point,
             1.0,
             np.nan * point,

@@ -76,9 +76,8 @@ class Task:
             return self._map(analysis, points, self.quantity, devices)
 
     def _map(self, analysis: Analysis, points: Any, quantity: str, devices: Any) -> Any:
-        return map_lanes(
-            evaluate, analysis, points, quantity, width=_WIDTH, block=self.block, devices=devices
-        )
+        how = {"width": _WIDTH, "block": self.block, "devices": devices, "bulk": True}
+        return map_lanes(evaluate, analysis, points, quantity, **how)
 
     def _profile(self, points: dict[str, np.ndarray], devices: Any) -> dict[str, np.ndarray]:
         analysis, space = self.analysis, self.analysis.space

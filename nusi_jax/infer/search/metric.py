@@ -1,7 +1,7 @@
-"""A first guess of the curvature of −2 ln L, which spares a descent half of its steps."""
+"""A first guess of the curvature of −2 ln L, which spares a descent a third of its steps."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,16 +13,27 @@ _LONGEST = 3.0  # of a direction that the data leave flat, in steps
 _FEW = 1e-3  # events: a bin that expects fewer counts as if it had these
 
 
-def in_a_row(predicted: Iterable[Prediction]) -> Prediction:
-    """The bins of all data sets, with a spread of 0 where one has none."""
-    each = [x._replace(spread=0 * x.signal) if x.spread is None else x for x in predicted]
-    return Prediction(*(np.concatenate(parts, axis=-1) for parts in zip(*each, strict=True)))
+class Counts(NamedTuple):
+    """`Prediction`s with the bins of all data sets in a row. Without a spread, that is 0."""
+
+    signal: np.ndarray
+    background: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def of(cls, predicted: Iterable[Prediction]) -> Self:
+        each = [x._replace(spread=0 * x.signal) if x.spread is None else x for x in predicted]
+        return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*each, strict=True)))
+
+    @property
+    def total(self) -> np.ndarray:
+        return self.signal + self.background
 
 
 @np.errstate(all="ignore")
 def fisher_metric(
     space: Space,
-    predict: Callable[[np.ndarray, np.ndarray], Prediction],
+    predict: Callable[[np.ndarray, np.ndarray], Counts],
     points: np.ndarray,
     steps: Any,
     held: np.ndarray,
@@ -31,7 +42,7 @@ def fisher_metric(
 
     Args:
         space: The parameters.
-        predict: The counts `in_a_row`, from the index of a point and values near it.
+        predict: From the index of a point and values near it.
         points: In the space's unbounded coordinates, as (point, parameter).
         steps: The metric's unit in each of those.
         held: Each parameter's value, or NaN where it is fitted.

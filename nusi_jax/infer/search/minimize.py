@@ -63,7 +63,8 @@ class Minimiser:
     """Of `objective(shared, problem, position)`. `how` are the arguments of `map_lanes`."""
 
     def __init__(self, objective: Objective, shared: Any, width: int = 16, **how: Any) -> None:
-        self.objective, self.how = objective, how | {"width": width}
+        self.objective = objective
+        self.how: dict[str, Any] = {**how, "width": width}
         self.shared = on_devices(shared, how.get("devices"))
 
     def minimize(

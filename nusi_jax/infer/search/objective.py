@@ -7,12 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...detectors.response import Prediction
 from ..analysis.analysis import Analysis
 from ..analysis.likelihood import deviance_by_bin, total_deviance
 from ..runtime.batches import lanes_for, predictions_at
 from ..runtime.lanes import on_devices, take
-from .metric import fisher_metric, in_a_row
+from .metric import Counts, fisher_metric
 from .minimize import Minimiser
 
 
@@ -86,10 +85,10 @@ class Objective:
         values = np.where(np.isnan(todo.held), fitted, todo.held)
         return Minima(values, np.where(np.isfinite(end.value), end.value, np.nan), end.status)
 
-    def predictions(self, todo: Problems, values: np.ndarray) -> Prediction:
+    def predictions(self, todo: Problems, values: np.ndarray) -> Counts:
         """At `values`, with all bins in a row."""
         found = predictions_at(self._placed, values, todo.changed, self._devices)
-        return in_a_row([found[d.name] for d in self.analysis.datasets])
+        return Counts.of([found[d.name] for d in self.analysis.datasets])
 
     def deviance(self, todo: Problems, values: np.ndarray) -> np.ndarray:
         """At `values`, but for those that are held, with the constraints and without a fit."""

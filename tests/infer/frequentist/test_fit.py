@@ -56,12 +56,12 @@ def test_asimov_fit_returns_a_truth_far_from_its_start():
 
 def test_minima_are_scipys_and_new_counts_do_not_retrace():
     toy_fit()
-    compiled = lanes.sharded._cache_size()
+    compiled = lanes.program()._cache_size()
     for seed in range(3):
         analysis = dip().mock(seed=seed)
         found = simplex(cost(analysis), np.ones(5), BOUNDS)
         assert nusi.fit(analysis, intervals=False).deviance == pytest.approx(found.fun, abs=1e-4)
-    assert lanes.sharded._cache_size() == compiled
+    assert lanes.program()._cache_size() == compiled
 
 
 def test_intervals_are_minos_and_errors_are_the_curvature():
@@ -129,9 +129,9 @@ def test_profile_refits_flags_a_failed_point_and_compiles_nothing_new():
     analysis = toy_fit().analysis
     masses, couplings = np.array([-1, 5.9, 6.1, 6.3]) * MeV, np.array([1.5e-4, 2e-4, 3e-4])
     nusi.profile(analysis, 2, 2)
-    compiled = lanes.sharded._cache_size()
+    compiled = lanes.program()._cache_size()
     result = nusi.profile(analysis, masses, couplings)
-    assert lanes.sharded._cache_size() == compiled
+    assert lanes.program()._cache_size() == compiled
     assert np.all(result.status[0] == Status.NOT_FINITE)
     assert np.isnan(result.q[0]).all()
     assert np.all(result.status[1:] == Status.CONVERGED)

@@ -45,8 +45,8 @@ def test_every_algorithm_runs_the_one_compiled_program(tmp_path, monkeypatch):
     analysis, programs, run = two_modes(), set(), lanes.sharded
 
     def spy(shared, chunk, function, options, *rest):
-        if function is minimize._advance and shared[0].priors:
-            programs.add((jax.tree.structure(shared), options, str(jax.typeof(shared[2]))))
+        if function is minimize._advance and shared[0].space.size:
+            programs.add((jax.tree.structure(shared), options, str(jax.typeof(shared[1]))))
         return run(shared, chunk, function, options, *rest)
 
     monkeypatch.setattr(lanes, "sharded", spy)
