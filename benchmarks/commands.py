@@ -65,6 +65,7 @@ def commands(lines: list[tuple[str, bool]]) -> None:
 def run(line: str, folder: Path, checkout: Path) -> Run:
     """`folder` takes the results, and keeps the compiled programs."""
     out, start = folder / f"out{time.time_ns()}", time.perf_counter()
+    words = line.split() + ["--out", str(out)] * (line != "--help")
     process = subprocess.Popen(
         [
             sys.executable,

@@ -24,18 +24,15 @@ def map_lanes(
     shared: Any,
     lanes: Any,
     *options: Hashable,
-    width: int | None,
-    block: int | None = None,
-    devices: Sequence[Any] | None = None,
-    in_turn: bool = False,
     bulk: bool = False,
+    **how: Any,
 ) -> Any:
     """`function(shared, lane, *options)` for each lane on the leading axis, as NumPy arrays.
 
-    `Sharing.of` and `tuned_jit` explain the other arguments.
+    `how` are the arguments of `Sharing.of`, and `bulk` is that of `tuned_jit`.
     """
     lanes, count = _counted(lanes)
-    sharing = Sharing.of(count, width, block, devices, in_turn)
+    sharing = Sharing.of(count, **how)
     shared = on_devices(shared, sharing.devices)
     pending: deque[tuple[np.ndarray, Any]] = deque()
     results = None
@@ -85,7 +82,11 @@ def _mesh(devices: Any) -> Mesh:
 
 def _counted(lanes: Any) -> tuple[Any, int]:
     lanes = jax.tree.map(np.asarray, lanes)
-    return lanes, len(jax.tree.leaves(lanes)[0])
+    return lanes, _count(lanes)
+
+
+def _count(lanes: Any) -> int:
+    return len(jax.tree.leaves(lanes)[0])
 
 
 def _chunk(
@@ -99,7 +100,14 @@ def _chunk(
     """The arguments of `sharded`, after the first."""
     busy = real.any(1) if sharing.may_idle else None
     mesh = _mesh(sharing.devices)
-    return take(lanes, index.ravel()), function, options, mesh, sharing.vectorized, busy
+    return (
+        take(lanes, index.ravel()),
+        function,
+        options,
+        mesh,
+        sharing.vectorized * sharing.vmaps,
+        busy,
+    )
 
 
 def sharded(*arguments: Any) -> Any:
@@ -118,7 +126,7 @@ def _sharded(
     function: Callable[..., Any],
     options: tuple[Hashable, ...],
     mesh: Mesh,
-    vectorize: bool,
+    vmaps: int,
     busy: Any,
 ) -> Any:
     @jax.jit  # so that it is traced once
@@ -126,7 +134,9 @@ def _sharded(
         def one(lane: Any) -> Any:
             return function(shared, lane, *options)
 
-        return jax.vmap(one)(chunk) if vectorize else jax.lax.map(one, chunk)
+        if vmaps == 1:
+            return jax.vmap(one)(chunk)
+        return jax.lax.map(one, chunk, batch_size=_count(chunk) // vmaps if vmaps else None)
 
     def on_device(shared: Any, chunk: Any, busy: Any) -> Any:
         if busy is None:

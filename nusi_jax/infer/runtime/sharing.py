@@ -21,6 +21,7 @@ class Sharing(NamedTuple):
     vectorized: bool
     # Whether a short chunk goes to as few devices as can hold it, and not to all.
     compact: bool = False
+    vmaps: int = 1  # that share the `width`, one after another
 
     @classmethod
     def of(
@@ -30,6 +31,7 @@ class Sharing(NamedTuple):
         block: int | None = None,
         devices: Sequence[Any] | None = None,
         in_turn: bool = False,
+        vmaps: int = 1,
     ) -> "Sharing":
         """For `count` lanes.
 
@@ -40,6 +42,7 @@ class Sharing(NamedTuple):
             block: The usual `count`, if all devices are to share that evenly.
             devices: By default, all local ones.
             in_turn: A CPU takes its `width` lanes in turn, which is faster for large ones.
+            vmaps: With a `block`, so many share the cost of one call, which is that of 30 spectra.
         """
         devices, on_cpu = tuple(devices or jax.local_devices()), jax.default_backend() == "cpu"
         if width is None:
@@ -49,8 +52,9 @@ class Sharing(NamedTuple):
         if block is None:
             # Cores that are visible need not be free, so padding may take time from real lanes.
             return cls(devices, width, vectorized, on_cpu and len(devices) > _FEW)
-        chunks = ceil(block / (len(devices) * width))
-        return cls(devices, ceil(block / (len(devices) * chunks)), vectorized)
+        chunks = ceil(block / (len(devices) * width * vmaps))
+        each = ceil(block / (len(devices) * chunks * vmaps))
+        return cls(devices, each * vmaps, vectorized, vmaps=vmaps)
 
     @property
     def may_idle(self) -> bool:

@@ -23,7 +23,7 @@ QUANTITIES = ("spectrum", "counts", "likelihood", "profile")
 
 # Points between two writes, which is the most that a kill can cost.
 _BLOCK = {"spectrum": 2048, "counts": 8192, "likelihood": 8192, "profile": 256}
-_WIDTH = 128
+_WIDTH, _VMAPS = 128, 8
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,9 @@ class Task:
             return self._map(analysis, points, self.quantity, devices)
 
     def _map(self, analysis: Analysis, points: Any, quantity: str, devices: Any) -> Any:
-        how = {"width": _WIDTH, "block": self.block, "devices": devices, "bulk": True}
-        return map_lanes(evaluate, analysis, points, quantity, **how)
+        vmaps = 1 if analysis._marches or self.quantity == "profile" else _VMAPS
+        how = {"width": _WIDTH, "block": self.block, "devices": devices, "vmaps": vmaps}
+        return map_lanes(evaluate, analysis, points, quantity, bulk=True, **how)
 
     def _profile(self, points: dict[str, np.ndarray], devices: Any) -> dict[str, np.ndarray]:
         analysis, space = self.analysis, self.analysis.space
