@@ -67,13 +67,7 @@ def run(line: str, folder: Path, checkout: Path) -> Run:
     out, start = folder / f"out{time.time_ns()}", time.perf_counter()
     words = line.split() + ["--out", str(out)] * (line != "--help")
     process = subprocess.Popen(
-        [
-            sys.executable,
-            "-m",
-            "nusi_jax",
-            *line.split(),
-            *["--out", str(out)] * (line != "--help"),
-        ],
+        [sys.executable, "-m", "nusi_jax", *words],
         cwd=checkout,
         env=environment(checkout) | {"NUSI_CACHE": str(folder / "cache")},
         stdout=subprocess.DEVNULL,

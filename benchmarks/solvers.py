@@ -23,7 +23,8 @@ EDGES = np.geomspace(1e4, 1e7, 121)
 WEAK, STRONG = 1e-3, 0.1
 BASELINE, CROSSED = "nuSIprop, 300 bins", "nuSIprop with t and u, 300 bins"
 MATRIX = "Narrow, the same with a complex matrix"
-CHUNK, BATCH = 128, 4096
+CHUNK, BATCH = 128, 8192
+AS_A_SCAN = {"width": CHUNK, "block": BATCH, "vmaps": 8, "bulk": True}
 # nuSIprop's fixed choices, so that both codes solve one problem.
 NEUTRINOS = {
     "mass_sum": 0.12 * eV,
@@ -53,9 +54,8 @@ def spectrum(solver: Any, p: Any) -> Any:
 def matrix_spectrum(p: Any, couplings: Any) -> Any:
     plain = power_law(p)
     mediators = [nusi.Mediator(p[0], couplings, "flavor")]
-    return nusi.binned_flux(
-        nusi.Model(plain.neutrinos, mediators, plain.source, plain.cosmology), EDGES
-    )
+    model = nusi.Model(plain.neutrinos, mediators, plain.source, plain.cosmology)
+    return nusi.binned_flux(model, EDGES)
 
 
 def supernova_spectrum(p: Any) -> Any:
@@ -99,7 +99,7 @@ def speed() -> dict[str, float]:
         "Narrow, every leaf an argument": partial(jax.jit(nusi.binned_flux), model, edges),
         "Narrow, a point of one vmap": partial(vmapped, jnp.array(batch[:CHUNK])),
         MATRIX: partial(jax.jit(jax.vmap(matrix_spectrum)), jnp.array(batch[:CHUNK]), matrices),
-        sharded: partial(map_lanes, spectrum, narrow, batch, width=CHUNK, bulk=True),
+        sharded: partial(map_lanes, spectrum, narrow, batch, **AS_A_SCAN),
         "Narrow, supernovae": partial(jax.jit(supernova_spectrum), jnp.array([keV, 1e-7, 8 * MeV])),
         "FullWidth, one spectrum": partial(ours(nusi.FullWidth()), point(STRONG)),
         "FullWidth, a gradient": partial(gradient(nusi.FullWidth()), point(STRONG)),

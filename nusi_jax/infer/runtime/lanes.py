@@ -1,7 +1,7 @@
 """One function over many inputs: in chunks of one shape, shared among the local devices."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
