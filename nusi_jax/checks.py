@@ -68,6 +68,8 @@ def leaf(name: str, value: Any, *, complex_ok: bool = False) -> Array:
 
 def preset(kind: Callable[..., Any], *arguments: float) -> Any:
     """`kind(*arguments)`, checked once. Each has its own arrays, which a user may donate."""
+    if not kind.__module__.startswith(f"{__package__}."):  # a user's subclass may do anything
+        return kind(*arguments)
     copy = _copied(_built(kind, arguments, jax.enable_x64.value))
     return kind(*arguments) if is_traced(copy) or jax.config.values["jax_disable_jit"] else copy
 

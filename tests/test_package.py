@@ -92,3 +92,11 @@ def test_models_share_no_arrays_so_one_can_be_donated():
         leaf.delete()
     for each in (kept, model()):
         assert not any(leaf.is_deleted() for leaf in jax.tree.leaves(each))
+
+
+def test_a_subclass_that_is_first_built_inside_jit_leaks_no_tracer():
+    class Doubled(nusi.StarFormation):
+        def __init__(self, rate, *slopes):
+            super().__init__(jax.numpy.multiply(2, rate), *slopes)
+
+    assert jax.jit(lambda: Doubled.fiducial().rate)() == Doubled.fiducial().rate == 2 * 0.0178

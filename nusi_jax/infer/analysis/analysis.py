@@ -23,7 +23,7 @@ from ...transport.solver import Solver, require_solver
 from ...transport.validity import Validity, validity
 from .combination import refuse_overlaps, require_matching_source, with_nuisances
 from .likelihood import draw_counts, log_likelihood
-from .parameters import Arguments, Builder, Given, Values, arguments
+from .parameters import Arguments, Builder, Given, Values
 from .priors import Prior, as_prior
 from .reach import require_events
 from .roles import MODAL, Role, find_roles
@@ -242,7 +242,7 @@ def as_arguments(tree: Any) -> Any:
         if not (plain(old) and isinstance(old._parameters, Given)):
             return old
         new = copy.copy(old)
-        new._parameters = arguments(old.model, old._parameters, jax.enable_x64.value)
+        new._parameters = old._parameters.arguments(old.model)
         edges = (np.asarray(d.response.edges) for d in old.datasets)
         new._solvers = tuple(map(old.solver.for_edges, edges))
         return new

@@ -57,26 +57,29 @@ def toy_limits(
             q[k] = np.minimum(q[k], rise(found, minimum[which[k]]))
         return q
 
-    def in_doubt(which: np.ndarray, coupling: float) -> np.ndarray:
-        """A coupling that the last fit's values allow needs no fit: that could only lower q."""
-        allowed = np.zeros(which.size, bool)
-        for k, todo in each_sign(which, np.full(which.size, coupling)):
-            q = search.objective.deviance(todo, starts[which[k]]) - minimum[which[k]]
-            allowed[k] |= q < threshold
-        return which[~allowed]
+    def q_without_fit(which: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+        q = np.full(which.size, np.inf)
+        for k, todo in each_sign(which, coupling):
+            deviance = search.objective.deviance(todo, starts[which[k]])
+            q[k] = np.fmin(q[k], deviance - minimum[which[k]])
+        return q
 
     limit, ends = np.full(count, np.inf), np.zeros((count, 2))
-    rung = np.zeros(count, int)
+    climbing, rung, allowed = np.arange(count), np.zeros(count, int), starts.copy()
     for j, coupling in enumerate(rungs):
-        fitted = in_doubt(np.flatnonzero(limit == np.inf), coupling)
-        ends[fitted, 1] = q = q_at(fitted, np.full(fitted.size, coupling))
-        limit[fitted[np.isnan(q)]] = np.nan
-        limit[fitted[q >= threshold]], rung[fitted[q >= threshold]] = coupling, j
+        # A coupling that the last fit's values allow needs no fit, which could only lower q.
+        q = q_without_fit(climbing, couplings := np.full(climbing.size, coupling))
+        q[q >= threshold] = q_at(climbing[q >= threshold], couplings[q >= threshold])
+        ends[climbing] = np.stack([ends[climbing, 1], q], axis=1)
+        limit[climbing[np.isnan(q)]] = np.nan
+        limit[climbing[q >= threshold]], rung[climbing[q >= threshold]] = coupling, j
+        climbing = climbing[q < threshold]
+        allowed[climbing] = starts[climbing]
 
     crossed = np.flatnonzero(rung)
     low, high = rungs[rung[crossed] - 1], rungs[rung[crossed]]
-    # Below the threshold, as was shown, whatever this fit finds.
-    ends[crossed, 0] = np.minimum(q_at(crossed, low), threshold * (1 - 1e-9))
+    starts[crossed] = allowed[crossed]
+    ends[crossed, 0] = np.fmin(ends[crossed, 0], q_at(crossed, low))
     t = solve_crossings(
         lambda t, k: q_at(crossed[k], between(low[k], high[k], t)), ends[crossed], threshold, 5e-3
     )

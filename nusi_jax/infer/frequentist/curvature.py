@@ -11,7 +11,7 @@ from ..runtime.batches import predictions_at
 from ..search.metric import Counts
 
 # In units of each parameter's error. The larger ones are for counts so high that rounding shows.
-_STEPS = (2e-3, 2e-2)
+_STEPS = (2e-3, 2e-2, 0.2)
 # A minimum often sits on a kink, where a resonance crosses a bin's edge. These steps leave it.
 _ASIDE, _TRIES = 6, 4
 # Two step sizes must agree so well to end the tries, and at worst so well.
@@ -19,33 +19,40 @@ _GOOD, _WORST = 1e-4, 2e-2
 
 
 @np.errstate(all="ignore")
-def hessian(analysis: Analysis, best: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """At `best`, along each row of `moves`. No point lies a whole move away. NaN if too rough."""
-    space = analysis.space
+def hessian(analysis: Analysis, best: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """At `best`, in the parameters with these indices. NaN where it is too rough to have one."""
+    space, axes = analysis.space, np.eye(best.size)[which]
 
-    def deviance(points: np.ndarray) -> np.ndarray:
-        values = best + points @ moves
+    def deviance(moves: np.ndarray) -> np.ndarray:
+        values = best + moves @ axes
         predicted = predictions_at(analysis, values)
         each = [deviance_by_bin(np.asarray(n), predicted[k]) for k, n in analysis.counts.items()]
         return np.hstack(each).sum(1) + space.penalty(values, space.centre)
 
-    size, tiny = len(moves), 1e-7
-    near = best + tiny * np.vstack([0 * best, moves])
-    counts = Counts.of(predictions_at(analysis, near).values()).total
-    pulls = space.normal * moves / space.up / np.where(space.log, best, 1)
-    fisher = ((counts[1:] - counts[0]) ** 2 / (counts[0] + 1e-3)).sum(1) / tiny**2
-    errors = 1 / np.sqrt(fisher + np.nansum(pulls**2, 1) + 1)
-    shifts = _ASIDE * np.random.default_rng(0).uniform(-1, 1, (_TRIES, size))
-    found, least = np.full((size, size), np.nan), _WORST
-    for step, shift in product(_STEPS, [np.zeros(size), *shifts]):
-        fine, coarse = (
-            _differences(deviance, step * errors * shift, k * step * errors) for k in (0.5, 1)
-        )
+    errors, (down, up) = _errors(analysis, best, which), (space.bounds - best)[:, which]
+    shifts = _ASIDE * np.random.default_rng(0).uniform(-1, 1, (_TRIES, which.size))
+    found, least = np.full((which.size, which.size), np.nan), _WORST
+    for share, shift in product(_STEPS, [np.zeros(which.size), *shifts]):
+        steps = share * errors
+        # Off a bound too: steps that fitted into the room beside it would show only rounding.
+        centre = np.clip(steps * shift, down + 2 * steps, up - 2 * steps)
+        fine, coarse = (_differences(deviance, centre, k * steps) for k in (0.5, 1))
         if (apart := np.max(np.abs(fine - coarse) * np.outer(errors, errors))) < least:
             found, least = (4 * fine - coarse) / 3, apart
         if least < _GOOD:
             break
     return found
+
+
+def _errors(analysis: Analysis, best: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """Roughly, of each parameter alone: from the counts, and at most what its prior allows."""
+    space, tiny = analysis.space, 1e-7
+    widest = np.minimum(space.width, space.high - space.low)
+    widest = np.where(space.log, np.minimum(widest, 1) * best, widest)
+    near = best + tiny * np.vstack([0 * best, np.diag(widest)[which]])
+    counts = Counts.of(predictions_at(analysis, near).values()).total
+    fisher = ((counts[1:] - counts[0]) ** 2 / (counts[0] + 1e-3)).sum(1) / tiny**2
+    return widest[which] / np.sqrt(fisher + 1)
 
 
 def _differences(

@@ -87,10 +87,7 @@ class Fit:
         margin = np.abs(space.working(best) - [space.low, space.high]).min(0) / space.width
         if not (inside := np.flatnonzero(margin > 1e-5)).size:
             return covariance
-        # A logarithm is linear over no more than a part of its unit.
-        reach = np.minimum(margin, 1 / np.where(space.log, 2 * space.width, 1))[inside]
-        matrix = hessian(self.analysis, best, reach[:, None] * np.diag(unit)[inside])
-        matrix /= np.outer(reach, reach)
+        matrix = hessian(self.analysis, best, inside) * np.outer(unit[inside], unit[inside])
         curved = np.diag(matrix) > 1e-3
         block = matrix[np.ix_(curved, curved)]
         if np.isfinite(block).all() and np.all(np.linalg.eigvalsh(block) > 0):

@@ -47,11 +47,13 @@ class Descent(NamedTuple):
 
     position: Any
     value: Any
+    first_value: Any
     gradient: Any
     direction: Any
     heading: Any  # the same in units of the metric
     step: Any
     bracket: Any
+    blocked: Any  # whether the value at the bracket's far end is NaN
     trials: Any
     evaluations: Any
     restart_value: Any
@@ -110,11 +112,13 @@ class Minimiser:
         return Descent(
             position=np.array(starts, dtype=float),
             value=np.full(count, np.inf),
+            first_value=np.full(count, np.inf),
             gradient=np.zeros((count, size)),
             direction=np.zeros((count, size)),
             heading=np.zeros((count, size)),
             step=np.ones(count),
             bracket=np.tile([0.0, np.inf], (count, 1)),
+            blocked=np.zeros(count, bool),
             trials=np.zeros(count, int),
             evaluations=np.zeros(count, int),
             restart_value=np.full(count, np.inf),
@@ -160,6 +164,7 @@ def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array, metric: A
     searching = old._replace(
         step=jnp.where(jnp.isinf(high), 3 * low, bisected),
         bracket=jnp.stack([low, high]),
+        blocked=jnp.where(lower, old.blocked, ~finite),
         trials=old.trials + 1,
     )
 
@@ -180,6 +185,7 @@ def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array, metric: A
     stepped = Descent(
         position=here[0],
         value=here[1],
+        first_value=jnp.where(old.evaluations == 0, value, old.first_value),
         gradient=here[2],
         direction=-uphill,
         heading=-heading,
@@ -187,6 +193,7 @@ def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array, metric: A
             1, jnp.where(fresh, _FIRST_MOVE, _MAX_MOVE) / jnp.abs(uphill).max(initial=0)
         ),
         bracket=jnp.array([0, jnp.inf]),
+        blocked=jnp.zeros_like(old.blocked),
         trials=jnp.zeros_like(old.trials),
         evaluations=old.evaluations,
         restart_value=jnp.where(restart, here[1], old.restart_value),
@@ -198,7 +205,7 @@ def _step(evaluate: Callable[[Array], Any], old: Descent, gain: Array, metric: A
     spent = (new.status == Status.RUNNING) & (old.evaluations >= _MAX_EVALUATIONS)
     status = jnp.where(spent, Status.NOT_CONVERGED, new.status)
     # A descent that ends against NaN has met a wall, not a minimum.
-    walled = ~finite & ((old.evaluations == 0) | (status != Status.RUNNING))
+    walled = searching.blocked & ((old.evaluations == 0) | (status != Status.RUNNING))
     status = jnp.where(walled, Status.NOT_FINITE, status)
     return new._replace(status=status, evaluations=old.evaluations + 1)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,7 +13,9 @@ from ..analysis.likelihood import deviance_by_bin, total_deviance
 from ..runtime.batches import lanes_for, predictions_at
 from ..runtime.lanes import on_devices, take
 from .metric import Counts, fisher_metric
-from .minimize import Minimiser
+from .minimize import Descent, Minimiser
+
+_FAR = 100.0  # in −2 ln L
 
 
 class Problems(NamedTuple):
@@ -73,23 +76,34 @@ class Objective:
         """Each problem from its start. `steps` scales the first step in each coordinate."""
         space, steps = self.space, np.array(np.broadcast_to(steps, starts.shape), float)
         begin = space.to_unbounded(starts, steps) / steps
-        metric = fisher_metric(
-            space,
-            lambda rows, values: self.predictions(take(todo, rows), values),
-            steps * begin,
-            steps,
-            todo.held,
-        )
-        end = self._minimiser.minimize((todo, steps), begin, tolerance, progress, metric)
+        end = self._from(todo, begin, steps, tolerance, progress)
         fitted = np.clip(space.from_unbounded(steps * end.position), *space.bounds)
         values = np.where(np.isnan(todo.held), fitted, todo.held)
         return Minima(values, np.where(np.isfinite(end.value), end.value, np.nan), end.status)
+
+    def _from(
+        self, todo: Problems, begin: np.ndarray, steps: np.ndarray, tolerance: float, progress: Any
+    ) -> Descent:
+        def predict(rows: np.ndarray, values: np.ndarray) -> Counts:
+            return self.predictions(take(todo, rows), values)
+
+        metric = fisher_metric(self.space, predict, steps * begin, steps, todo.held)
+        end = self._minimiser.minimize((todo, steps), begin, tolerance, progress, metric)
+        # After a long fall the start's metric is wrong, and can make a slope look like a minimum.
+        with np.errstate(invalid="ignore"):
+            far = np.flatnonzero(end.first_value - end.value > _FAR)
+        if far.size:
+            again = self._from(take(todo, far), end.position[far], steps[far], tolerance, progress)
+            for whole, part in zip(jax.tree.leaves(end), jax.tree.leaves(again), strict=True):
+                whole[far] = part
+        return end
 
     def predictions(self, todo: Problems, values: np.ndarray) -> Counts:
         """At `values`, with all bins in a row."""
         found = predictions_at(self._placed, values, todo.changed, self._devices)
         return Counts.of([found[d.name] for d in self.analysis.datasets])
 
+    @np.errstate(invalid="ignore")
     def deviance(self, todo: Problems, values: np.ndarray) -> np.ndarray:
         """At `values`, but for those that are held, with the constraints and without a fit."""
         values = np.where(np.isnan(todo.held), values, todo.held)

@@ -1,5 +1,7 @@
 """Priors and fixed values are arguments of compiled code, and each analysis gets its own."""
 
+from dataclasses import dataclass
+
 import jax
 import numpy as np
 import pytest
@@ -30,7 +32,7 @@ def test_edited_files_lower_to_one_program_and_keep_their_own_numbers():
         converted, density = as_arguments(analysis), jax.jit(nusi.Analysis.log_density)
         programs.add(density.lower(converted, scores).as_text())
         values.add(found := float(density(converted, scores)))
-        assert found == pytest.approx(analysis.log_density(scores), rel=1e-12)
+        assert found == pytest.approx(float(analysis.log_density(scores)), rel=1e-12)
     assert (len(programs), len(values)) == (1, 1 + len(EDITS))
 
 
@@ -74,3 +76,22 @@ def test_a_users_own_jit_still_sees_the_priors():
     analysis = nusi.load("hese")
     top = jax.jit(lambda a: a.priors["index"].high * a.counts["hese"].sum())(analysis)
     assert top == 4 * analysis.counts["hese"].sum()
+
+
+@dataclass
+class Shifted:
+    """It has no hash, and stays equal to itself as it changes."""
+
+    shift: float
+
+    def __call__(self, p):
+        source = nusi.PowerLaw(p["norm"] * self.shift, p["index"] + self.shift)
+        return nusi.Model(nusi.Neutrinos.nufit(mass_sum=0.1 * eV), [], source)
+
+
+def test_a_function_that_has_changed_is_not_taken_for_its_former_self():
+    model = Shifted(0.0)
+    for model.shift in (0.1, 0.1 + 1e-10, 0.3):
+        parameters = {"norm": nusi.Prior.uniform(0, 1e-17), "index": 2.5}
+        analysis = nusi.Analysis(model, parameters, [nusi.Dataset("mock", DETECTOR)])
+        np.testing.assert_allclose(signal(analysis, "mock"), analysis.signals()["mock"], rtol=1e-12)

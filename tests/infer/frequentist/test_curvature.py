@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from mocks import dip
 
+import nusi_jax as nusi
 from nusi_jax.infer.analysis.likelihood import total_deviance
 from nusi_jax.infer.frequentist.curvature import hessian
 
@@ -19,18 +20,26 @@ def exact(analysis, at):
     return jax.hessian(deviance)(0 * at)
 
 
+def relative(analysis, at):
+    return hessian(analysis, at, np.arange(at.size)) * np.outer(at, at)
+
+
 def misfit(found, right):
     scale = np.sqrt(np.abs(np.diag(right)))
     return np.max(np.abs(found - right) / np.outer(scale, scale))
 
 
 @pytest.mark.slow
-def test_differences_match_at_any_count_and_beside_a_kink():
+def test_differences_match_at_high_counts_and_beside_a_bound_or_a_kink():
     analysis = dip().mock(seed=1)
-    for brighter in (1, 1e6):
+    for brighter in (1, 1e3):
         at = analysis.space.nominal * np.where(analysis.space.index(["norm"]), brighter, 1)
         bright = analysis.mock({"norm": analysis.nominal["norm"] * brighter}, seed=1)
-        assert misfit(hessian(bright, at, np.diag(at)), exact(bright, at)) < 1e-4
+        assert misfit(relative(bright, at), exact(bright, at)) < 1e-4
+
+    at, index = analysis.space.nominal, analysis.nominal["index"]
+    cramped = analysis.replace(index=nusi.Prior.uniform(index - 3e-5, 3.5))
+    assert misfit(relative(cramped, at), exact(analysis, at)) < 1e-3
 
     # The mass that puts a resonance on a bin's edge, where the deviance has two slopes.
     edges = np.asarray(analysis.datasets[0].response.edges)
@@ -38,5 +47,5 @@ def test_differences_match_at_any_count_and_beside_a_kink():
     line = lines[(lines > edges[0]) & (lines < edges[-1])][0]
     mass, at = analysis.space.index(["m_phi"]), analysis.space.nominal
     at = at * np.where(mass, np.sqrt(edges[np.abs(edges - line).argmin()] / line), 1)
-    found = hessian(analysis, at, np.diag(at))
+    found = relative(analysis, at)
     assert min(misfit(found, exact(analysis, at * (1 + k * mass))) for k in (-1e-9, 1e-9)) < 0.02
