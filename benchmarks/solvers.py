@@ -24,7 +24,7 @@ WEAK, STRONG = 1e-3, 0.1
 BASELINE, CROSSED = "nuSIprop, 300 bins", "nuSIprop with t and u, 300 bins"
 MATRIX = "Narrow, the same with a complex matrix"
 CHUNK, BATCH = 128, 8192
-AS_A_SCAN = {"width": CHUNK, "block": BATCH, "vmaps": 8, "bulk": True}
+AS_A_SCAN = {"width": 64, "block": BATCH, "vmaps": 16, "bulk": True}
 # nuSIprop's fixed choices, so that both codes solve one problem.
 NEUTRINOS = {
     "mass_sum": 0.12 * eV,

@@ -96,7 +96,10 @@ def deviance_by_bin(counts: Any, predicted: Any, simulated: Any = 1.0) -> Any:
         factor, penalty = barlow_beeston(counts, expected, predicted.spread, simulated)
         expected = factor * expected
     xp = namespace(seen, expected)
-    logs = xp.log(xp.where(seen, counts, 1)) - xp.log(xp.where(seen, expected, 1))
+    n, mu = xp.where(seen, counts, 1), xp.where(seen, expected, 1)
+    logs = xp.log(n) - xp.log(mu)  # a quotient's gradient overflows where a bin expects very little
+    if xp is np:  # but it rounds better, which finite differences need
+        logs = np.where(abs(logs) < 1, np.log1p((n - mu) / mu), logs)
     return 2 * (expected - counts + counts * logs) + penalty
 
 

@@ -90,13 +90,18 @@ class Space(eqx.Module):
     def _from_scores(self, scores: Any) -> Any:
         xp = namespace(scores, self.log)
         special = _special(xp)
-        below, flat = special.ndtr(scores), ~self.normal
+        negative, flat = scores < 0, ~self.normal
+        beyond = special.erfc(xp.where(negative, -scores, scores) * 0.5**0.5) / 2
+        below, above = (
+            xp.where(negative, beyond, 1 - beyond),
+            xp.where(negative, 1 - beyond, beyond),
+        )
         low, high = xp.where(flat, self.low, 0), xp.where(flat, self.high, 0)
         working = low + (high - low) * below
         if self.constrained:
             # Each half of the split normal is inverted from its own tail, to keep its precision.
             cut_low, cut_high, mass = self._cuts
-            under, over = cut_low + mass * below, cut_high + mass * special.ndtr(-scores)
+            under, over = cut_low + mass * below, cut_high + mass * above
             left = under < self.down / 2
             tail = xp.where(flat, 0.5, xp.where(left, under / self.down, over / self.up))
             width = xp.where(left, self.down, -self.up)

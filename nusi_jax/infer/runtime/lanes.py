@@ -34,19 +34,27 @@ def map_lanes(
     lanes, count = _counted(lanes)
     sharing = Sharing.of(count, **how)
     shared = on_devices(shared, sharing.devices)
-    pending: deque[tuple[np.ndarray, Any]] = deque()
+    pending: deque[tuple[np.ndarray, np.ndarray, Any]] = deque()
     results = None
     for start in range(0, count, sharing.size):
         index, real = sharing.deal(start, min(start + sharing.size, count))
         part = sharded(shared, *_chunk(lanes, index, real, function, options, sharing), bulk)
-        pending.append((np.where(real, index, -1).ravel(), part))
+        pending.append((index[:, 0], real.sum(1), part))
         if results is None:
             results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
         while len(pending) > (_IN_FLIGHT if start + sharing.size < count else 0):
-            at, part = pending.popleft()
-            for whole, rows in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
-                whole[at[at >= 0]] = np.asarray(rows)[at >= 0]
+            _collect(results, *pending.popleft())
     return results
+
+
+def _collect(results: Any, starts: np.ndarray, counts: np.ndarray, part: Any) -> None:
+    """Each device's real lanes, straight into their place, with no copy on the way."""
+    for whole, rows in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+        if not rows.size:
+            continue
+        for shard in rows.addressable_shards:
+            k = (shard.index[0].start or 0) * len(starts) // len(rows)
+            whole[starts[k] : starts[k] + counts[k]] = np.asarray(shard.data)[: counts[k]]
 
 
 def compile_ahead(

@@ -42,7 +42,7 @@ class Sharing(NamedTuple):
             block: The usual `count`, if all devices are to share that evenly.
             devices: By default, all local ones.
             in_turn: A CPU takes its `width` lanes in turn, which is faster for large ones.
-            vmaps: With a `block`, so many share the cost of one call, which is that of 30 spectra.
+            vmaps: With a `block`, so many share the cost of one call.
         """
         devices, on_cpu = tuple(devices or jax.local_devices()), jax.default_backend() == "cpu"
         if width is None:

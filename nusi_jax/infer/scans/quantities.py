@@ -23,7 +23,7 @@ QUANTITIES = ("spectrum", "counts", "likelihood", "profile")
 
 # Points between two writes, which is the most that a kill can cost.
 _BLOCK = {"spectrum": 2048, "counts": 8192, "likelihood": 8192, "profile": 256}
-_WIDTH, _VMAPS = 128, 8
+_WIDTH, _VMAPS = 64, 16
 
 
 @dataclass(frozen=True)

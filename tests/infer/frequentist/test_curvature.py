@@ -31,7 +31,8 @@ def misfit(found, right):
 
 @pytest.mark.slow
 def test_differences_match_at_high_counts_and_beside_a_bound_or_a_kink():
-    analysis = dip().mock(seed=1)
+    analysis = dip().replace(norm=nusi.Prior.uniform(0, 1e-12, value=dip().nominal["norm"]))
+    analysis = analysis.mock(seed=1)
     for brighter in (1, 1e3):
         at = analysis.space.nominal * np.where(analysis.space.index(["norm"]), brighter, 1)
         bright = analysis.mock({"norm": analysis.nominal["norm"] * brighter}, seed=1)
