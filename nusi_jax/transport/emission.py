@@ -128,7 +128,7 @@ class PowerLawEmission(Emission):
 
     def binned(self, edges: Array) -> Array:
         x = jnp.log(edges)
-        width, ends = x[1:] - x[:-1], self._shape(x)
+        width, ends = x[1:] - x[:-1], stored(self._shape(x))
         step = self.slope * width
         # The difference of the ends cancels in a narrow bin, or where the index is near 1.
         series = reduce(lambda inner, k: 1 + step * (1 / k) * inner, range(7, 1, -1), jnp.ones(()))

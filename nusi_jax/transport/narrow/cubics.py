@@ -23,7 +23,7 @@ def shifted(table: Table, distance: Float[Array, " shift"]) -> Float[Array, "shi
     size = table.shape[1]
     whole = jnp.minimum(distance, size - 1).astype(np.int32)
     # Every node is shifted alike, so four windows and four weights serve them all.
-    padded = table @ np.pad(_with_ghosts(size), ((0, 0), (0, size)))
+    padded = stored(jnp.pad(table @ _with_ghosts(size), ((0, 0), (0, size))))
     starts = np.arange(4, dtype=np.int32)[:, None] + whole[None]
     windows = jax.vmap(jax.vmap(lambda start: window(padded, start, size)))(starts)
     weights = stored(jnp.stack(_lagrange(jnp.minimum(distance - whole, 1))))

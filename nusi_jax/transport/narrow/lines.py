@@ -63,6 +63,6 @@ class Lines(NamedTuple):
         v = stored(jnp.clip(v, 0, grid.horizon))
         tables = (self.smooth @ grid.running, grid.step * self.smooth)
         # Stored apart: in one loop with the tables' gathers, the ramps would not be vectorised.
-        smooth = stored(jax.vmap(hermite)(*tables, v * (1 / grid.step)))
+        smooth = stored(jax.vmap(hermite)(*tables, stored(v * (1 / grid.step))))
         above = stored(smooth - self.ramps.at(v, power=2) / 2)
         return above[..., :-1] - above[..., 1:]
