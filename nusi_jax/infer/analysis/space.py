@@ -92,10 +92,8 @@ class Space(eqx.Module):
         special = _special(xp)
         negative, flat = scores < 0, ~self.normal
         beyond = special.erfc(xp.where(negative, -scores, scores) * 0.5**0.5) / 2
-        below, above = (
-            xp.where(negative, beyond, 1 - beyond),
-            xp.where(negative, 1 - beyond, beyond),
-        )
+        below = xp.where(negative, beyond, 1 - beyond)
+        above = xp.where(negative, 1 - beyond, beyond)
         low, high = xp.where(flat, self.low, 0), xp.where(flat, self.high, 0)
         working = low + (high - low) * below
         if self.constrained:
@@ -213,9 +211,8 @@ def _entrywise(function: Callable[[Space, Any], Any], space: Space, x: Any) -> A
 
     @mapped.defjvp
     def _(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-        value, slope = jax.jvp(
-            partial(function, primals[0]), primals[1:], (jnp.ones_like(primals[1]),)
-        )
+        space, x = primals
+        value, slope = jax.jvp(partial(function, space), (x,), (jnp.ones_like(x),))
         return value, stored(slope) * tangents[1]
 
     return mapped(space, x)

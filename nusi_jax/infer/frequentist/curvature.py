@@ -10,8 +10,8 @@ from ..analysis.likelihood import deviance_by_bin
 from ..runtime.batches import predictions_at
 from ..search.metric import Counts
 
-# In units of each parameter's error. The larger ones are for counts so high that rounding shows.
-_STEPS = (2e-3, 2e-2, 0.2)
+# In units of each parameter's error. The larger is for counts so high that rounding shows.
+_STEPS = (2e-3, 2e-2)
 # A minimum often sits on a kink, where a resonance crosses a bin's edge. These steps leave it.
 _ASIDE, _TRIES = 6, 4
 # Two step sizes must agree so well to end the tries, and at worst so well.
@@ -31,13 +31,14 @@ def hessian(analysis: Analysis, best: np.ndarray, which: np.ndarray) -> np.ndarr
 
     errors, (down, up) = _errors(analysis, best, which), (space.bounds - best)[:, which]
     shifts = _ASIDE * np.random.default_rng(0).uniform(-1, 1, (_TRIES, which.size))
-    found, least = np.full((which.size, which.size), np.nan), _WORST
+    found, least = np.full((which.size, which.size), np.nan), 3 * _WORST
     for share, shift in product(_STEPS, [np.zeros(which.size), *shifts]):
         steps = share * errors
         # Off a bound too: steps that fitted into the room beside it would show only rounding.
         centre = np.clip(steps * shift, down + 2 * steps, up - 2 * steps)
         fine, coarse = (_differences(deviance, centre, k * steps) for k in (0.5, 1))
-        if (apart := np.max(np.abs(fine - coarse) * np.outer(errors, errors))) < least:
+        # A try that lies farther from `best` must be clearly the better.
+        if (apart := np.max(np.abs(fine - coarse) * np.outer(errors, errors))) < least / 3:
             found, least = (4 * fine - coarse) / 3, apart
         if least < _GOOD:
             break

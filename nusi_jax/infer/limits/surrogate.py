@@ -79,9 +79,8 @@ class Surrogate(eqx.Module):
         It is linear in g where the universe is transparent, and logarithmic beyond.
         """
         top = self.analysis.priors[self.names[1]].high
-        depth = float(
-            _depth(as_arguments(self.analysis), dict(zip(self.names, (mass, top), strict=True)))
-        )
+        deepest = dict(zip(self.names, (mass, top), strict=True))
+        depth = float(_depth(as_arguments(self.analysis), deepest))
         scale = top / math.sqrt(1 + depth / 0.3)
         return scale, math.asinh(top / scale)
 
@@ -101,9 +100,8 @@ class Surrogate(eqx.Module):
         working = space.named(space.working(jnp.array([given[name] for name in space.names])))
         others = [working[name] for name in self.axes]
         signals = _interpolated(table, [*positions, *others]).reshape(PARTS, -1)
-        models = self.analysis.models(
-            {k: values[k] for k in values.keys() - {*self.names, *self.axes}}
-        )
+        tabulated = (*self.names, *self.axes)
+        models = self.analysis.models({k: x for k, x in values.items() if k not in tabulated})
         found, first = {}, 0
         for data, parts, fit in zip(self.analysis.datasets, self.parts, self.fits, strict=True):
             own = signals[:, first : (first := first + data.response.matrix.shape[-1])]

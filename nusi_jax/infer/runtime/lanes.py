@@ -108,14 +108,8 @@ def _chunk(
     """The arguments of `sharded`, after the first."""
     busy = real.any(1) if sharing.may_idle else None
     mesh = _mesh(sharing.devices)
-    return (
-        take(lanes, index.ravel()),
-        function,
-        options,
-        mesh,
-        sharing.vectorized * sharing.vmaps,
-        busy,
-    )
+    vmaps = sharing.vmaps if sharing.vectorized else 0
+    return take(lanes, index.ravel()), function, options, mesh, vmaps, busy
 
 
 def sharded(*arguments: Any) -> Any:

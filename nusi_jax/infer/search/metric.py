@@ -1,4 +1,4 @@
-"""A first guess of the curvature of −2 ln L, which spares a descent a third of its steps."""
+"""A first guess of the curvature of −2 ln L, which spares a descent some of its steps."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
