@@ -174,7 +174,7 @@ def test_forecast_makes_one_fit_and_outlasts_the_papers_overlay(nusi, small, tmp
         calls.append((bool(analysis.free("coupling")), options["starts"], options["seed"]))
         return fit(analysis, **options)
 
-    for module in ("cli.forecast", "infer.frequentist.profile"):
+    for module in ("cli.fit", "infer.frequentist.profile"):
         monkeypatch.setattr(f"nusi_jax.{module}.fit", spy)
     small(more=MEDIATOR + "couplings.ee = 2e-3\ncouplings.mumu = 2e-3\n")
     signal = "--inject m_phi=5MeV --inject g_tautau=2e-3 --set datasets.d.livetime=3000yr"
