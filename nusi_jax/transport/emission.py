@@ -19,7 +19,7 @@ from ..physics.constants import BURST_UNIT
 from ..physics.model import Model
 from ..physics.sources import NormedSource, Source
 from ..physics.spectra import PowerLaw
-from .fusion import row_sum, rows_at, side_by_side, stored
+from .fusion import row_sum, rows_at, side_by_side, stored, with_slopes
 from .grid import POINTS_PER_CELL, Grid, gauss_legendre
 
 # Cells in ln E, for each cell in redshift, of the table that bins a general spectrum.
@@ -120,31 +120,21 @@ class PowerLawEmission(Emission):
     def behind(self) -> Float[Array, " node"]:
         """Eq. (2) at each node, in units of `rate` at the same energy."""
         u, running = self.grid.nodes, self.grid.running
-        tilt = jnp.exp(self.slope * u)
+        tilt = stored(jnp.exp(self.slope * u))
         return (self.density(u) * tilt) @ (running[:, -1:] - running) / tilt
 
     def history(self, y: Array) -> Array:
         return self.rate(y)[:, :, None] * self.behind[None, None]
 
     def binned(self, edges: Array) -> Array:
-        x = jnp.log(edges)
-        width, ends = x[1:] - x[:-1], stored(self._shape(x))
-        step = self.slope * width
-        # The difference of the ends cancels in a narrow bin, or where the index is near 1.
-        series = reduce(lambda inner, k: 1 + step * (1 / k) * inner, range(7, 1, -1), jnp.ones(()))
-        small = jnp.abs(step) < 0.05
-        exact = (ends[1:] - ends[:-1]) * (1 / jnp.where(self.slope == 0, 1, self.slope))
-        shape = jnp.where(small, ends[:-1] * width * series, exact)
-        return self._to_states(self.behind[0] * stored(shape)[None])
+        shape = with_slopes(_power_in_bins, (jnp.log(edges), self.pivot), self.slope)
+        return self._to_states(self.behind[0] * shape[None])
 
     def rate(self, y: Array) -> Array:
-        return self._to_states(self._shape(y)[None])
+        return self._to_states(_power(y, self.pivot, self.slope)[None])
 
     def _today(self, energies: Array) -> Array:
-        return self.behind[0] * self._shape(jnp.log(energies))[None]
-
-    def _shape(self, y: Array) -> Array:
-        return self.pivot * jnp.exp(self.slope * (y - jnp.log(self.pivot)))
+        return self.behind[0] * _power(jnp.log(energies), self.pivot, self.slope)[None]
 
 
 class EarthEmission(Emission):
@@ -211,6 +201,22 @@ def emission_of(model: Model, grid: Grid) -> Emission:
     if isinstance(source, PowerLaw) and type(source).spectrum is PowerLaw.spectrum:
         return PowerLawEmission(model, grid, source)
     return Emission(model, grid)
+
+
+def _power(y: Array, pivot: Array, slope: Array) -> Array:
+    return pivot * jnp.exp(slope * (y - jnp.log(pivot)))
+
+
+def _power_in_bins(where: tuple[Array, Array], slope: Array) -> Float[Array, " bin"]:
+    """∫ dy `_power`. `where` has the edges in ln E, and the pivot."""
+    x, pivot = where
+    width, ends = x[1:] - x[:-1], stored(_power(x, pivot, slope))
+    step = slope * width
+    # The difference of the ends cancels in a narrow bin, or where the index is near 1.
+    series = reduce(lambda inner, k: 1 + step * (1 / k) * inner, range(7, 1, -1), jnp.ones(()))
+    small = jnp.abs(step) < 0.05
+    exact = (ends[1:] - ends[:-1]) / jnp.where(small, 1, slope)
+    return jnp.where(small, ends[:-1] * width * series, exact)
 
 
 def _from_each_node(weights: Float[Array, " point"], cells: int) -> Float[Array, "node point"]:

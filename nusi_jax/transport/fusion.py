@@ -33,6 +33,25 @@ def _ones(like: Array) -> Array:
     return ((bits | 1) & 1).astype(like.dtype)
 
 
+def with_slopes(function: Callable[[Any, Array], Array], common: Any, x: Array) -> Array:
+    """`function(common, x)`, each entry of which depends on one entry of x, or on a scalar x.
+
+    A gradient keeps one slope for each entry, and not every step on the way to it.
+    """
+
+    def jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        (common, x), (moved, step) = primals, tangents
+        value, slope = jax.jvp(partial(function, common), (x,), (jnp.ones_like(x),))
+        change = jnp.zeros_like(value) if step is None else stored(slope) * step
+        if jax.tree.leaves(moved):
+            change += eqx.filter_jvp(function, primals, (moved, None))[1]
+        return stored(value), change
+
+    whole = eqx.filter_custom_jvp(lambda *arguments: stored(function(*arguments)))
+    whole.def_jvp(jvp)
+    return whole(common, x)
+
+
 def row_sum(array: Array, axis: int = 0) -> Array:
     """The sum over a short axis. Additions fuse with their neighbours; reductions do not."""
     return _row_sum(array, axis)
@@ -53,6 +72,17 @@ def _row_sum_jvp(axis: int, primals: tuple, tangents: tuple) -> tuple[Array, Arr
 def gather(table: Array, index: Array) -> Array:
     """table[..., index], without the checks that an index known to be in range does not need."""
     return table.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+@jax.custom_jvp
+def gathers(tables: list[Array], index: Array) -> tuple[Array, ...]:
+    """`gather` from each. Their gradient is one scatter, and not one for each."""
+    return tuple(gather(table, index) for table in tables)
+
+
+@gathers.defjvp
+def _gathers_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    return gathers(*primals), jnp.unstack(gather(jnp.stack(tangents[0]), primals[1]))
 
 
 def rows_at(table: Array, index: Array) -> Array:

@@ -5,7 +5,6 @@ the same smooth Gaussian of unit scale, whether the parameter is 1e-18 or 3.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -15,7 +14,7 @@ import numpy as np
 import scipy.special
 
 from ...checks import is_traced, namespace
-from ...transport.fusion import stored
+from ...transport.fusion import with_slopes
 from .priors import Prior
 
 
@@ -201,21 +200,7 @@ class _Chart(NamedTuple):
 
 
 def _entrywise(function: Callable[[Space, Any], Any], space: Space, x: Any) -> Any:
-    """A gradient keeps one slope for each entry, and not every step on the way to it."""
-    if not is_traced(x):
-        return function(space, x)
-
-    @jax.custom_jvp
-    def mapped(space: Space, x: Any) -> Any:
-        return function(space, x)
-
-    @mapped.defjvp
-    def _(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-        space, x = primals
-        value, slope = jax.jvp(partial(function, space), (x,), (jnp.ones_like(x),))
-        return value, stored(slope) * tangents[1]
-
-    return mapped(space, x)
+    return with_slopes(function, space, x) if is_traced(x) else function(space, x)
 
 
 def _special(xp: Any) -> Any:

@@ -22,7 +22,7 @@ class Cascade:
         self.emission, self.resonances = emission, resonances
         y = resonances.log_energy
         # gaps[r, s] is d_rs of Eq. (10) for a higher resonance s, and 0 for the others.
-        self.gaps = jnp.where(np.tri(y.size, k=-1, dtype=bool), y[None] - y[:, None], 0)
+        self.gaps = stored(jnp.where(np.tri(y.size, k=-1, dtype=bool), y[None] - y[:, None], 0))
         self.ratios = jnp.exp(-self.gaps)
 
     def descend(self) -> tuple[Lines, list[Table]]:
@@ -42,7 +42,7 @@ class Cascade:
             smooth.append(stored(returned[r] * np.exp(-u) - absorbed))  # D − K, Eq. (9)
             if len(incoming):
                 incoming = stored(incoming + self._reaching(r, smooth[r], returned[r]))
-        tails = jnp.stack([table[:, -1:] for table in returned])
+        tails = jnp.stack(returned)[:, :, -1:]
         return Lines(y, jnp.stack(smooth), ramps, tails), returned
 
     def column(self, stretch: Array | np.ndarray) -> Column:

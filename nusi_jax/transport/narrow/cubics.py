@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ..fusion import gather, row_sum, stored, window
+from ..fusion import gather, gathers, row_sum, stored, window
 
 Table = Float[Array, "state node"]
 
@@ -26,7 +26,7 @@ def shifted(table: Table, distance: Float[Array, " shift"]) -> Float[Array, "shi
     padded = stored(jnp.pad(table @ _with_ghosts(size), ((0, 0), (0, size))))
     starts = np.arange(4, dtype=np.int32)[:, None] + whole[None]
     windows = jax.vmap(jax.vmap(lambda start: window(padded, start, size)))(starts)
-    weights = stored(jnp.stack(_lagrange(jnp.minimum(distance - whole, 1))))
+    weights = jnp.stack(_lagrange(jnp.minimum(distance - whole, 1)))
     return row_sum(weights[:, :, None, None] * windows)
 
 
@@ -35,7 +35,9 @@ def hermite(
 ) -> Float[Array, "state point"]:
     """`interpolated`, for a table whose slope per cell is known, such as a running integral."""
     cell = jnp.minimum(position.astype(np.int32), values.shape[1] - 2)
-    low, d_low, high, d_high = (gather(x[:, k:], cell) for k in (0, 1) for x in (values, slopes))
+    low, d_low, high, d_high = gathers(
+        [x[:, ends] for ends in (slice(-1), slice(1, None)) for x in (values, slopes)], cell
+    )
     t, rise = (position - cell)[None], high - low
     return low + t * (rise + (1 - t) * ((1 - t) * (d_low - rise) - t * (d_high - rise)))
 

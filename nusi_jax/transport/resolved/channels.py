@@ -46,7 +46,7 @@ class Channels(NamedTuple):
     def loss(self) -> Float[Array, "cell state #node"]:
         """The depth of all scattering that takes energy."""
         returned, own = self.shares.sum(1), self.depth.shape[1]
-        taken = (self.depth * returned[None, :own, None, None]).sum(1)
+        taken = _over_channels(self.depth, returned[:own, None])[:, 0]
         if self.steady is not None and self.weights is not None:
             weights = returned[own:, None] * self.weights
             taken += jnp.einsum("cmi,mu->ciu", self.steady[..., 0], weights)
@@ -56,7 +56,7 @@ class Channels(NamedTuple):
     def returned(self) -> Float[Array, "cell out state #node"]:
         """The depth of what returns in each state."""
         own = self.depth.shape[1]
-        returned = jnp.einsum("cmiu,mk->ckiu", self.depth, self.shares[:own])
+        returned = _over_channels(self.depth, self.shares[:own])
         if self.steady is None or self.weights is None:
             return returned
         weights = self.shares[own:, :, None] * self.weights[:, None]
@@ -114,6 +114,17 @@ class Channels(NamedTuple):
             jnp.concatenate(steady, 1) if steady else None,
             jnp.concatenate(weights) if weights else None,
         )
+
+
+def _over_channels(
+    depth: Float[Array, "cell channel state #node"], factors: Float[Array, "channel k"]
+) -> Float[Array, "cell k state #node"]:
+    """Σ depth × factors. An einsum transposes `depth` first, which is slow for short rows."""
+    cells, _, states, nodes = depth.shape
+    if nodes > 1:
+        return jnp.einsum("cmiu,mk->ckiu", depth, factors)
+    product = depth.reshape(cells, -1) @ jnp.kron(factors, jnp.eye(states))
+    return product.reshape(cells, -1, states, 1)
 
 
 @dataclass(frozen=True)

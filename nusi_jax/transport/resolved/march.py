@@ -63,7 +63,7 @@ def march(
         empty = tuple(jnp.zeros((k, basis.size, emission.shape[-1])) for k in (3 * states, count))
         inputs = (streaming, emission, relics, 1.0 - jnp.asarray(starts[:, None]))
         rows = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), empty, inputs)[1]
-        gone = row_sum(rows[:, : 2 * states] * leaving[:, None, :, None], 2)
+        gone = sum(rows[:, : 2 * states, k] * leaving[:, k, None, None] for k in range(basis.size))
         return jnp.concatenate([rows[:, :, 0], gone], axis=1)
 
     relics, leaving = scattering(channels, column), jnp.roll(basis.leaving(distance), -1, 0)
