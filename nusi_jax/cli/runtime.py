@@ -1,5 +1,7 @@
 """JAX's settings for the command line. The library itself changes none."""
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -18,6 +20,7 @@ _CACHE_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache
 
 def configure_jax() -> None:
     """Float64, a device for each core, and compiled programs kept between runs."""
+    _spare_python()
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -31,6 +34,14 @@ def configure_jax() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     warnings.filterwarnings("always", _CACHE_FAULT.pattern)
     warnings.showwarning = partial(_show, set())
+
+
+def _spare_python() -> None:
+    # Imports and traces make millions of objects that stay, and each collection visits them all.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # NumPy's products are small, and its idle threads would spin on the cores that JAX needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _show(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -10,6 +11,13 @@ from matplotlib.figure import Figure
 from .axes import parameter_axis
 from .labels import Label
 from .style import COLORS, style
+
+# Minor ticks on all of its panels would take as long to draw as everything else.
+_CORNER: dict[Any, bool] = {
+    "figure.constrained_layout.use": False,
+    "xtick.minor.visible": False,
+    "ytick.minor.visible": False,
+}
 
 
 def corner_figure(
@@ -26,7 +34,7 @@ def corner_figure(
     columns = [shown(name, values) for name, values in draws.items()]
     marks = [shown(name, truth[name])[0] if truth else np.nan for name in draws]
     side = max(1.15 * len(draws) + 0.9, 3)
-    with style(), rc_context({"figure.constrained_layout.use": False}):
+    with style(), rc_context(_CORNER):
         figure = Figure(figsize=(side, side))
         corner(
             np.stack(columns, axis=1),
