@@ -12,13 +12,16 @@ conserve energy, and together they are of second order in the cell size at any d
 Nothing here knows a cross section: `Channels` gives k, λ and b.
 """
 
+from functools import reduce
+from operator import add
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ..fusion import row_sum, side_by_side, small_product
+from ..fusion import side_by_side, small_product, stored
 from .channels import Channels
 from .mesh import THIN
 from .redshift import Polynomials
@@ -49,26 +52,31 @@ def march(
     distance = jnp.where(starts, basis.horizon, (h + jnp.roll(h, 1)) / 2)
 
     def down(shared: tuple, emission: Array) -> Array:
-        streaming, leaving, relics, common, sources, column = shared
+        streaming, leaving, channels, sources, column = shared
+        alone, common = emission.shape[-1] == 1, Common(channels.shares, channels.weights)
+        relics = scattering(channels, column, alone)
+
+        def today(rows: Array, leaving: Array) -> Array:
+            gone = _over_nodes(rows[: 2 * states], leaving[None, :, None])
+            return jnp.concatenate([rows[:, 0], gone])
 
         def step(before: tuple[Array, Array], cell: tuple) -> tuple[tuple[Array, Array], Array]:
-            (rows, held), (stream, emitted, relics, kept) = before, cell
+            (rows, held), (stream, leaving, emitted, relics, kept) = before, cell
             n, free = jnp.split(_streamed(rows[: 2 * states], stream), 2)
             emitted = emitted * sources[None, :, None]
             n, mean, held = relics.cross(n, emitted, held, kept, common, column)
             # One array holds these rows, because the number of kernels sets the time of a step.
             rows = jnp.concatenate([n, free + emitted, mean])
-            return (rows, held), rows
+            return (rows, held), rows if alone else today(rows, leaving)
 
+        # For many spectra the memory sets it, so only what reaches today is kept.
         empty = tuple(jnp.zeros((k, basis.size, emission.shape[-1])) for k in (3 * states, count))
-        inputs = (streaming, emission, relics, 1.0 - jnp.asarray(starts[:, None]))
-        rows = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), empty, inputs)[1]
-        gone = sum(rows[:, : 2 * states, k] * leaving[:, k, None, None] for k in range(basis.size))
-        return jnp.concatenate([rows[:, :, 0], gone], axis=1)
+        inputs = (streaming, leaving, emission, relics, 1.0 - jnp.asarray(starts[:, None]))
+        kept = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), empty, inputs)[1]
+        return jax.vmap(today)(kept, leaving) if alone else kept
 
-    relics, leaving = scattering(channels, column), jnp.roll(basis.leaving(distance), -1, 0)
-    common = Common(channels.shares, channels.weights)
-    shared = (basis.streaming(distance), leaving, relics, common, sources, column)
+    leaving = jnp.roll(basis.leaving(distance), -1, 0)
+    shared = (basis.streaming(distance), leaving, channels, sources, column)
     ends, mean, gone = jnp.split(side_by_side(down, shared, emission), [2 * states, 3 * states], 1)
 
     # What leaves at u = 0 in each jump is shared by the two cells, as if n were linear in u.
@@ -85,7 +93,12 @@ def march(
 def _streamed(rows: Float[Array, "row node spectrum"], stream: Float[Array, "node node"]) -> Array:
     if rows.shape[2] == 1:
         return small_product(rows[..., 0], stream[..., None])
-    return jnp.einsum("rus,uv->rvs", rows, stream)
+    return stored(_over_nodes(rows[:, :, None], stream[None, :, :, None]))
+
+
+def _over_nodes(rows: Array, weights: Array) -> Array:
+    """Σ over the second axis, in one loop. The library's product would first copy its factors."""
+    return reduce(add, (rows[:, k] * weights[:, k] for k in range(rows.shape[1])))
 
 
 def _settled(mean: Array, left: Array, depth: Array, h: Array, starts: np.ndarray) -> Array:

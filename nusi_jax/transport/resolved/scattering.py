@@ -111,12 +111,12 @@ class ByState(NamedTuple):
         return n, mean, stays[..., None] * held + _at_nodes(to_held, met)
 
 
-def scattering(channels: Channels, column: Float[Array, " node"]) -> ByChannel | ByState:
+def scattering(channels: Channels, column: Array, alone: bool) -> ByChannel | ByState:
+    """For one spectrum `alone`, or for many, which can share an inverse."""
     count, states = channels.shares.shape
     means = decay(channels.loss * column[None, None])
-    if count <= states and all(
-        x is None for x in (channels.lost, channels.forward, channels.steady)
-    ):
+    plain = all(x is None for x in (channels.lost, channels.forward, channels.steady))
+    if alone and plain and count <= states:
         return ByChannel.of(channels, *means)
     return ByState.of(channels, *means, column[None])
 
