@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 import nusi_jax as nusi
 from nusi_jax.infer.analysis.likelihood import total_deviance
-from nusi_jax.infer.limits.surrogate import Surrogate, Table
+from nusi_jax.infer.surrogates.surrogate import Surrogate, Table
 from nusi_jax.plots.style import COLORS, PAGE, style
 from nusi_jax.units import MeV
 

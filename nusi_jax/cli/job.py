@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..files import write_csv
-from ..infer.analysis.analysis import Analysis
+from ..infer.analysis.analysis import Analysis, plane
 from ..infer.analysis.names import check_posterior_names
-from ..infer.frequentist.profile import plane
 from ..infer.limits.settings import limit_settings
 from ..infer.runtime.versions import Versions
 from ..io.analysis_files.loading import AnalysisFile

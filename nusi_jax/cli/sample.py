@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..files import write_csv
+from ..infer.analysis.analysis import plane
 from ..infer.analysis.roles import is_signed
 from ..infer.bayesian.limit import limit_warnings
 from ..infer.bayesian.posterior import Posterior
 from ..infer.bayesian.sample import sample
-from ..infer.frequentist.profile import plane
 from ..infer.runtime.sharing import Sharing
 from ..io.results.posterior import write_posterior
 from ..plots.posterior import corner_figure, limit_figure

@@ -232,6 +232,14 @@ class Analysis:
         return dict(values or {})
 
 
+def plane(analysis: Analysis) -> tuple[str, str]:
+    """The first free mediator mass and the first free coupling."""
+    masses, couplings = analysis.free("mediator mass"), analysis.free("coupling")
+    if not masses or not couplings:
+        raise InputError("a mediator's mass and one of its couplings must be free: give priors.")
+    return masses[0], couplings[0]
+
+
 def as_arguments(tree: Any) -> Any:
     """With each `Analysis` in it as compiled code takes it: no number is part of the program."""
 

@@ -99,7 +99,10 @@ class _Task:
         self, k: int, draws: np.ndarray, own: np.ndarray, rng: np.random.Generator
     ) -> Quantile:
         """The limit in bin k. `draws` are the posterior's scores, and `own` marks the bin's."""
-        proposals = [self._first_proposal(k, draws, own, rng)]
+        return self._sample(k, self._first_proposal(k, draws, own, rng), rng)
+
+    def _sample(self, k: int, first: Mixture, rng: np.random.Generator) -> Quantile:
+        proposals = [first]
         points, density = np.zeros((0, self.space.size)), np.zeros(0)
         offered, valid = np.zeros(0), np.zeros(0, bool)
         for count in _ROUNDS:
@@ -133,7 +136,7 @@ class _Task:
         )
         if not (np.ptp(factors) < _MOST_CORRECTION and doubt < _MOST_CORRECTION / 2):
             unguided = _Task(self.analysis, self.analysis, self.names, self.level, self.bins)
-            return unguided.solve(k, draws, own, rng)
+            return unguided._sample(k, proposals[-1], rng)
         better = _quantile(sizes, softmax(density - offered + factors), valid, self.level, doubt)
         # The correction has the guide's shape, and so is itself only roughly right.
         return better._replace(error=math.hypot(better.error, (better.value - result.value) / 2))

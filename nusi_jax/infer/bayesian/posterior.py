@@ -14,8 +14,7 @@ from scipy.stats import norm
 from ...checks import switch, whole_number
 from ...errors import InputError, unknown
 from ...transport.validity import FLAGS, Validity
-from ..analysis.analysis import Analysis
-from ..frequentist.profile import plane
+from ..analysis.analysis import Analysis, plane
 from ..runtime.versions import Versions
 from .datatree import arviz_tree
 from .diagnostics import bulk_ess, r_hat

@@ -13,8 +13,8 @@ from ..analysis.analysis import Analysis, require_float64
 from ..analysis.likelihood import draw_counts
 from ..runtime.memory import require_memory
 from ..runtime.versions import with_current
+from ..surrogates.guide import Guide
 from .evaluation import evaluate
-from .guide import Guide
 from .posterior import Evidence, Posterior
 from .resuming import Checkpoints
 

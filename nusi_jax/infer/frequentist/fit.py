@@ -12,6 +12,7 @@ from ..analysis.analysis import Analysis, require_float64
 from ..runtime.batches import predictions_at, validity_at, worst_warnings
 from ..runtime.lanes import take
 from ..runtime.memory import require_memory
+from ..search.guided import search_for_many
 from ..search.minimize import Status
 from ..search.objective import problems
 from ..search.search import Found, Search
@@ -132,7 +133,7 @@ def fit(
     starts, seed = whole_number("starts", starts, 1), whole_number("seed", seed, 0)
     require_memory(starts * 100 * (analysis.space.size + 2), f"{starts:,} starts", "Use fewer.")
     with tqdm(desc="fit", unit=" minima", disable=not progress) as bar:
-        search = Search(analysis, seed, progress=bar.update)
+        search = (search_for_many if intervals else Search)(analysis, seed, progress=bar.update)
         return fit_from(search, analysis.space.nominal, starts - 1, intervals)
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from ..analysis.analysis import Analysis
 from ..runtime.lanes import take
 from ..search.objective import Problems, problems
-from ..search.search import Found, Search
+from ..search.search import SAME, Found, Search
 from .crossings import rise, solve_crossings
 
 _POINTS = 25
+_PEAK = 0.3  # in −2 ln L
 
 
 class Interval(NamedTuple):
@@ -49,7 +50,24 @@ def scan_profiles(search: Search, best: np.ndarray, rivals: np.ndarray) -> Profi
     grid = (np.clip(np.sort(values, 0), *space.bounds) * (1 - 1e-12) + 1e-12 * space.nominal).T
     todo = _holding(search.analysis, np.repeat(np.arange(space.size), len(values)), grid.ravel())
     found = search.lowest(todo, np.vstack([best, rivals[:1]]), tolerance=1e-6)
-    return Profiles(grid, take(found, np.arange(grid.size).reshape(grid.shape)))
+    index = np.arange(grid.size).reshape(grid.shape)
+    suspect = index[:, 1:-1].ravel()
+    while (peaks := np.intersect1d(suspect, index[:, 1:-1][_peaks(grid, found)])).size:
+        beside = peaks[:, None] + [-1, 1]
+        again = search.lowest(take(todo, peaks), found.values[beside], tolerance=1e-6)
+        lower = again.converged_deviance < found.deviance[peaks] - SAME
+        for whole, part in zip(found, again, strict=True):
+            whole[peaks[lower]] = part[lower]
+        suspect = beside[lower]
+    return Profiles(grid, take(found, index))
+
+
+@np.errstate(all="ignore")
+def _peaks(grid: np.ndarray, found: Found) -> np.ndarray:
+    """The inner points well above the line between their neighbours, whose valley they may miss."""
+    height = found.deviance.reshape(grid.shape)
+    share = (grid[:, 1:-1] - grid[:, :-2]) / (grid[:, 2:] - grid[:, :-2])
+    return height[:, 1:-1] > height[:, :-2] + share * (height[:, 2:] - height[:, :-2]) + _PEAK
 
 
 def find_intervals(

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from ...checks import enforce, finite, increasing, numbers, whole_number
 from ...errors import InputError, unknown
 from ...transport.validity import Validity
-from ..analysis.analysis import Analysis, require_float64
+from ..analysis.analysis import Analysis, plane, require_float64
 from ..analysis.roles import is_signed
 from ..runtime.batches import validity_at, worst_warnings
 from ..runtime.lanes import take
@@ -166,14 +166,6 @@ def profile(
     q, status, sure = (x.reshape(shape) for x in (deviance - minimum, found.status, found.sure))
     signed = bool(axes[1][0] < 0) and is_signed(analysis.models, space, names[1], axes[1][[0, -1]])
     return Profile(names, axes[0], axes[1], q, status, values, best, null, minimum, sure, signed)
-
-
-def plane(analysis: Analysis) -> tuple[str, str]:
-    """The first free mediator mass and the first free coupling."""
-    masses, couplings = analysis.free("mediator mass"), analysis.free("coupling")
-    if not masses or not couplings:
-        raise InputError("a mediator's mass and one of its couplings must be free: give priors.")
-    return masses[0], couplings[0]
 
 
 def on_grid(

@@ -14,10 +14,10 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..runtime.lanes import take
+from ..surrogates.axes import STENCIL
+from ..surrogates.surrogate import Surrogate, Table
 from . import cls
-from .axes import STENCIL
 from .fits import Data, Ends, Fits
-from .surrogate import Surrogate, Table
 
 _STEP, _MOST_NODES, _HALVINGS = 0.9, 64, 5
 # An interval is halved again if its middle was foreseen worse than this, in σ of the counts. Its

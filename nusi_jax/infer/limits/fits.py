@@ -12,7 +12,7 @@ from ..analysis.space import Space
 from ..runtime.lanes import map_lanes, on_devices, take
 from ..search.metric import Counts, fisher_metric
 from ..search.minimize import Minimiser, Status
-from .surrogate import Surrogate, Table
+from ..surrogates.surrogate import Surrogate, Table
 
 # Ends a descent. The statistic needs no more than a thousandth.
 _TOLERANCE = 1e-4

@@ -15,11 +15,11 @@ from ..analysis.space import Space
 from ..frequentist.goodness import Goodness, goodness_of_fit
 from ..runtime.batches import worst_warnings
 from ..runtime.lanes import compile_ahead, map_lanes, take
+from ..surrogates.surrogate import Surrogate
 from .cls import BANDS
 from .column import Column
 from .resuming import Rows
 from .settings import limit_settings
-from .surrogate import Surrogate
 from .verdict import Row, exact, judge
 
 COLUMNS = {

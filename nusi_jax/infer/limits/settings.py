@@ -7,8 +7,7 @@ import numpy as np
 
 from ...checks import Rule, enforce, increasing, numbers, positive, whole_number
 from ...errors import InputError, unknown
-from ..analysis.analysis import Analysis
-from ..frequentist.profile import plane
+from ..analysis.analysis import Analysis, plane
 from ..runtime.memory import require_memory
 
 _LEAST_TOYS = 100

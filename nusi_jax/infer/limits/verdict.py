@@ -11,7 +11,7 @@ from ..analysis.analysis import Analysis
 from ..analysis.likelihood import total_deviance
 from ..analysis.roles import prior_ends
 from ..runtime.lanes import map_lanes, take
-from .axes import SIGMAS
+from ..surrogates.axes import SIGMAS
 from .calibration import calibrate
 from .column import Column
 from .fits import Ends

@@ -24,7 +24,7 @@ SAME = 0.02
 _ROUNDS = (0, 3, 10, CANDIDATES)  # candidates tried by the end of each
 _SECOND_TRIES = (0, 8, 40)  # likewise, starts across the priors
 _RESCUES = 8
-_SHORT = 0.2  # a first step that stays in its valley
+SHORT = 0.2  # a first step that stays in its valley
 _BLOCK = 4096  # problems in memory at once
 
 
@@ -91,7 +91,17 @@ class Search:
     def _run(
         self, todo: Problems, starts: np.ndarray, spread: int, tolerance: float, within: float
     ) -> tuple[Found, Minima]:
-        tried, every = _Descents(self, todo, tolerance), np.arange(len(starts))
+        """Each problem's lowest minimum, and the ends of all descents."""
+        tried, sure = self._explore(todo, starts, spread, tolerance, within)
+        return Found(*tried.best(), sure), tried.ends
+
+    def _explore(
+        self, todo: Problems, starts: np.ndarray, spread: int, tolerance: float, within: float
+    ) -> tuple["Descents", np.ndarray]:
+        tried, every = (
+            Descents(self.objective, todo, tolerance, self.progress),
+            np.arange(len(starts)),
+        )
         blind = np.broadcast_to(self._spread(0, spread), (every.size, spread, self.space.size))
         tried.add(every, np.concatenate([starts, blind], axis=1))
         # The lowest deviance that needs no second descent to be believed.
@@ -126,8 +136,8 @@ class Search:
         couplings = self.space.index(self.analysis.free("coupling")) & np.isnan(todo.held)
         again = finite[couplings[finite].any(1)]
         if again.size:
-            tried.add(again, self.survey.sites.weakened(tried.best().values[again, None]), _SHORT)
-        return Found(*tried.best(), sure), tried.ends
+            tried.add(again, self.survey.sites.weakened(tried.best().values[again, None]), SHORT)
+        return tried, sure
 
     def _spread(self, first: int, last: int) -> np.ndarray:
         """Starts over all of the priors of masses and couplings, and the middle of the others."""
@@ -138,13 +148,16 @@ class Search:
         return self.space.from_scores(ndtri(0.5 + (cube[first:last] - 0.5) * width))
 
 
-class _Descents:
+class Descents:
     """All that have ended, and the problem that each belongs to."""
 
-    def __init__(self, search: Search, todo: Problems, tolerance: float) -> None:
-        self.search, self.todo, self.tolerance = search, todo, tolerance
+    def __init__(
+        self, objective: Objective, todo: Problems, tolerance: float, progress: Callable[[int], Any]
+    ) -> None:
+        self.objective, self.todo, self.tolerance = objective, todo, tolerance
+        self.progress = progress
         self.owner = np.zeros(0, int)
-        self.ends = Minima(np.zeros((0, search.space.size)), np.zeros(0), np.zeros(0, int))
+        self.ends = Minima(np.zeros((0, objective.space.size)), np.zeros(0), np.zeros(0, int))
 
     def add(self, which: np.ndarray, starts: np.ndarray, steps: Any = 1.0) -> None:
         """Descend in these problems from `starts`, (1 or problem, start, parameter)."""
@@ -153,8 +166,8 @@ class _Descents:
             return
         starts = np.broadcast_to(starts, (which.size, *starts.shape[-2:]))
         flat = starts.reshape(owner.size, starts.shape[-1])
-        ends = self.search.objective.descend(
-            take(self.todo, owner), flat, steps, self.tolerance, self.search.progress
+        ends = self.objective.descend(
+            take(self.todo, owner), flat, steps, self.tolerance, self.progress
         )
         self.owner = np.append(self.owner, owner)
         self.ends = Minima(*map(np.concatenate, zip(self.ends, ends, strict=True)))

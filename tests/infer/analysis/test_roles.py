@@ -6,8 +6,8 @@ from mocks import DETECTOR, two_states
 
 import nusi_jax as nusi
 from nusi_jax import Prior
+from nusi_jax.infer.analysis.analysis import plane
 from nusi_jax.infer.analysis.roles import is_signed
-from nusi_jax.infer.frequentist.profile import plane
 
 PHASE = {"uniform": [0, "180 deg"], "value": "90 deg"}
 

@@ -13,9 +13,9 @@ from mocks import two_modes
 from scipy.special import gammaln, logsumexp
 
 import nusi_jax as nusi
-from nusi_jax.infer.bayesian.guide import Guide
 from nusi_jax.infer.runtime import checkpoint
 from nusi_jax.infer.runtime.versions import versions
+from nusi_jax.infer.surrogates.guide import Guide
 from nusi_jax.units import MeV
 
 DIVIDE = 6 * MeV  # between the two modes

@@ -12,7 +12,7 @@ from nusi_jax.infer.limits import cls
 from nusi_jax.infer.limits.calibration import statistic
 from nusi_jax.infer.limits.column import Column
 from nusi_jax.infer.limits.fits import Data
-from nusi_jax.infer.limits.surrogate import Surrogate
+from nusi_jax.infer.surrogates.surrogate import Surrogate
 from nusi_jax.units import MeV
 
 pytestmark = pytest.mark.slow

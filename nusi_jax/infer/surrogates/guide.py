@@ -1,4 +1,4 @@
-"""A fast likeness of an analysis, which steers a sampler and never decides where it goes."""
+"""A fast likeness of an analysis, which steers samplers and fits and never gives their result."""
 
 import math
 from typing import Any
@@ -10,40 +10,44 @@ from jax import Array
 from tqdm import tqdm
 
 from ...errors import InputError
-from ..analysis.analysis import Analysis, Values
-from ..frequentist.profile import plane
-from ..limits.axes import SIGMAS, STENCIL
-from ..limits.surrogate import Surrogate, Table
+from ..analysis.analysis import Analysis, Values, plane
+from .axes import SIGMAS, STENCIL
+from .surrogate import Surrogate, Table
 
-# Between the table's nodes, in ln m and on `Surrogate.coupling_axis`.
-_MASS_STEP, _COUPLING_STEP = 0.18, 0.5
-_MOST_SOLVES = 200_000
+# Between the table's nodes on `Surrogate.coupling_axis`.
+_COUPLING_STEP = 0.5
 
 
 @jax.tree_util.register_pytree_node_class
 class Guide(Analysis):
-    """An analysis whose signals come from one table over the mass and the coupling."""
+    """An analysis whose signals come from one table over the coupling and ln of the mass."""
 
-    def __init__(self, analysis: Analysis, progress: bool = False) -> None:
+    def __init__(
+        self,
+        analysis: Analysis,
+        progress: bool = False,
+        mass_step: float = 0.18,
+        most_solves: int = 200_000,
+    ) -> None:
         vars(self).update(vars(analysis), _marches=False)
         try:
-            self._tabulate(analysis, progress)
+            self._tabulate(analysis, progress, mass_step, most_solves)
         except InputError as error:
             raise InputError(
                 f"there can be no guide, so turn it off (sample.guide = false): {error}"
             ) from None
 
-    def _tabulate(self, analysis: Analysis, progress: bool) -> None:
+    def _tabulate(self, analysis: Analysis, progress: bool, mass_step: float, most: int) -> None:
         space, (mass, coupling) = analysis.space, plane(analysis)
         low, high = (space.named(space.physical(end)) for end in space.reach(SIGMAS))
         if not (low[mass] > 0 and 0 < analysis.priors[coupling].high < math.inf):
             raise InputError(f"it needs {mass} above 0, and a positive, finite top on {coupling}.")
         self.surrogate = surrogate = Surrogate.of(analysis, (mass, coupling))
         self.scale, end = surrogate.coupling_axis(float(low[mass]))
-        masses = _nodes(math.log(low[mass]), math.log(high[mass]), _MASS_STEP)
+        masses = _nodes(math.log(low[mass]), math.log(high[mass]), mass_step)
         positions = _nodes(math.asinh(low[coupling] / self.scale), end, _COUPLING_STEP)
         nodes = (masses, positions, *surrogate.nodes())
-        if (count := math.prod(map(len, nodes))) > _MOST_SOLVES:
+        if (count := math.prod(map(len, nodes))) > most:
             names = ", ".join((*surrogate.names, *surrogate.axes))
             raise InputError(f"it would take {count:,} solves to cover {names}.")
         rows = tqdm(np.exp(masses), desc="guide", unit=" masses", disable=not progress)

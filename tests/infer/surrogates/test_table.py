@@ -9,8 +9,8 @@ from mocks import DETECTOR
 
 import nusi_jax as nusi
 from nusi_jax import Prior
-from nusi_jax.infer.limits.axes import axis_nodes
-from nusi_jax.infer.limits.surrogate import Surrogate, Table
+from nusi_jax.infer.surrogates.axes import axis_nodes
+from nusi_jax.infer.surrogates.surrogate import Surrogate, Table
 from nusi_jax.transport.solver import Solver
 from nusi_jax.units import MeV, PeV, eV
 

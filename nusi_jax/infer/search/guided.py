@@ -1,0 +1,115 @@
+"""The global search on a table of signals, for a solver that is slow.
+
+The table only proposes minima. The solver judges each, and descends from those that may be lowest.
+Where the two disagree the search is made anew, without the table.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from ...errors import InputError
+from ..analysis.analysis import Analysis
+from ..analysis.likelihood import deviance_by_bin
+from ..runtime.batches import predictions_at
+from ..runtime.lanes import take
+from ..surrogates.guide import Guide
+from .minimize import Status
+from .objective import Minima, Objective, Problems
+from .search import SHORT, Descents, Found, Search
+
+# A coarser table has minima of its own. A larger one costs more than the descents that it saves.
+_MASS_STEP, _MOST_SOLVES = 0.09, 30_000
+_PROBES = 256
+_STARTS = 16  # more across the priors, as they cost next to nothing
+# All in −2 ln L. At a minimum the table may be off by so much, and by this share of it.
+_ERROR, _ERROR_SHARE = 0.3, 0.02
+_GAIN = 0.15  # what the solver's descent may gain on a rival's
+_ROUGH, _TWINS = 1e-5, 3e-3  # a descent on the table ends, and two are taken for one
+
+
+def search_for_many(analysis: Analysis, seed: int, progress: Callable[[int], Any]) -> Search:
+    """For hundreds of problems, which can repay a table."""
+    if analysis._marches and len(analysis.free("mediator mass", "coupling", "phase")) == 2:
+        try:
+            guide = Guide(analysis, mass_step=_MASS_STEP, most_solves=_MOST_SOLVES)
+        except InputError:
+            return Search(analysis, seed, progress=progress)
+        if _is_alike(analysis, guide):
+            return GuidedSearch(analysis, guide, seed, progress)
+    return Search(analysis, seed, progress=progress)
+
+
+def _is_alike(analysis: Analysis, guide: Guide) -> bool:
+    """All over the priors: a wall in the table would hide the minima behind it."""
+    cube = qmc.Sobol(analysis.space.size, rng=0).random(_PROBES)
+    points = analysis.space.from_scores(ndtri(cube))
+
+    def sigmas(of: Analysis) -> np.ndarray:
+        predicted = predictions_at(of, points)
+        each = [deviance_by_bin(np.asarray(n), predicted[k]) for k, n in analysis.counts.items()]
+        return np.sqrt(np.fmin(np.abs(np.hstack(each).sum(1)), 1e6))
+
+    return np.allclose(sigmas(guide), sigmas(analysis), rtol=0.05, atol=0.5)
+
+
+class GuidedSearch(Search):
+    """As `Search`, for problems that change no fixed parameter."""
+
+    def __init__(
+        self, analysis: Analysis, guide: Guide, seed: int, progress: Callable[[int], Any]
+    ) -> None:
+        super().__init__(guide, seed, progress=progress)
+        self.analysis, self.exact = analysis, Objective(analysis)
+
+    @cached_property
+    def _unguided(self) -> Search:
+        return Search(self.analysis, self.seed, progress=self.progress)
+
+    @np.errstate(invalid="ignore")
+    def _run(
+        self, todo: Problems, starts: np.ndarray, spread: int, tolerance: float, within: float
+    ) -> tuple[Found, Minima]:
+        tried, sure = self._explore(todo, starts, spread + _STARTS, _ROUGH, within + 2 * _ERROR)
+        tabled, every = tried.ends.deviance, np.arange(len(starts))
+        # The guesses compete too: they may be the solver's own minima.
+        owner = np.append(tried.owner, np.repeat(every, starts.shape[1]))
+        points = np.vstack([tried.ends.values, starts.reshape(-1, self.space.size)])
+        true = np.nan_to_num(self.exact.deviance(take(todo, owner), points), nan=np.inf)
+        above = true - _least(true, owner)
+
+        near = np.fmin(above[: tabled.size], tabled - _least(tabled, tried.owner)) < within + _ERROR
+        agree = np.isclose(tabled, true[: tabled.size], rtol=_ERROR_SHARE, atol=_ERROR)
+        doubted = np.isin(every, tried.owner[near & ~agree])
+
+        chosen = _distinct(np.append(tabled, true[tabled.size :]), true, owner)
+        chosen = chosen[above[chosen] <= within + _GAIN * (chosen < tabled.size)]
+        polished = Descents(self.exact, todo, tolerance, self.progress)
+        polished.add(owner[chosen], points[chosen, None], SHORT)
+        found = Found(*polished.best(), sure)
+        again = np.flatnonzero(doubted | (found.status != Status.CONVERGED))
+        if not again.size:
+            return found, polished.ends
+        guesses = np.concatenate([starts[again], found.values[again, None]], axis=1)
+        better, ends = self._unguided._run(take(todo, again), guesses, spread, tolerance, within)
+        for whole, part in zip(found, better, strict=True):
+            whole[again] = part
+        return found, ends
+
+
+def _least(values: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """For each of `values`, the least of those with its owner."""
+    least = np.full(owner.max() + 1, np.inf)
+    np.fmin.at(least, owner, values)
+    return least[owner]
+
+
+def _distinct(heights: np.ndarray, rank: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """Of each owner's points at one height, the index of the one that ranks lowest."""
+    order = np.argsort(rank, kind="stable")
+    keys = np.column_stack([owner, np.round(np.clip(np.nan_to_num(heights), -1e9, 1e9) / _TWINS)])
+    return order[np.unique(keys[order], axis=0, return_index=True)[1]]

@@ -1,0 +1,1 @@
+"""Tables of signals that stand in for the solver."""
