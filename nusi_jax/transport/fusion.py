@@ -33,23 +33,27 @@ def _ones(like: Array) -> Array:
     return ((bits | 1) & 1).astype(like.dtype)
 
 
-def with_slopes(function: Callable[[Any, Array], Array], common: Any, x: Array) -> Array:
-    """`function(common, x)`, each entry of which depends on one entry of x, or on a scalar x.
+def with_slopes(function: Callable[..., Array], common: Any, *inputs: Array) -> Array:
+    """`function(common, *inputs)`, each entry of which depends on one entry of each input.
 
-    A gradient keeps one slope for each entry, and not every step on the way to it.
+    A gradient keeps one slope for each of those, and not every step on the way to it.
     """
 
     def jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        (common, x), (moved, step) = primals, tangents
-        value, slope = jax.jvp(partial(function, common), (x,), (jnp.ones_like(x),))
-        change = jnp.zeros_like(value) if step is None else stored(slope) * step
-        if jax.tree.leaves(moved):
-            change += eqx.filter_jvp(function, primals, (moved, None))[1]
-        return stored(value), change
+        def along(k: int, tangent: Any) -> Array:
+            still = jax.tree.map(lambda _: None, primals)
+            return eqx.filter_jvp(function, primals, (*still[:k], tangent, *still[k + 1 :]))[1]
+
+        value = stored(function(*primals))
+        change = along(0, tangents[0]) if jax.tree.leaves(tangents[0]) else jnp.zeros_like(value)
+        for k, step in enumerate(tangents[1:], 1):
+            if step is not None:
+                change += stored(along(k, jnp.ones_like(primals[k]))) * step
+        return value, change
 
     whole = eqx.filter_custom_jvp(lambda *arguments: stored(function(*arguments)))
     whole.def_jvp(jvp)
-    return whole(common, x)
+    return whole(common, *inputs)
 
 
 def row_sum(array: Array, axis: int = 0) -> Array:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -45,6 +45,9 @@ class Analysis:
 
     Methods take `values` by name. Parameters that are left out have their nominal values.
     """
+
+    # Whether one point does, however fast it is. A vmap then loses.
+    _fills_cache: ClassVar[bool] = False
 
     def __init__(
         self,

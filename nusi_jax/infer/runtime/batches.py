@@ -19,7 +19,7 @@ def lanes_for(analysis: Analysis, width: int, in_turn: int) -> dict[str, Any]:
     """`map_lanes`' arguments: `width` closed forms under one vmap, or so many marches `in_turn`."""
     if analysis._marches:
         return {"width": in_turn, "in_turn": True}
-    return {"width": width}
+    return {"width": width, "in_turn": analysis._fills_cache}
 
 
 def predictions_at(

@@ -22,6 +22,8 @@ _COUPLING_STEP = 0.5
 class Guide(Analysis):
     """An analysis whose signals come from one table over the coupling and ln of the mass."""
 
+    _fills_cache = True
+
     def __init__(
         self,
         analysis: Analysis,

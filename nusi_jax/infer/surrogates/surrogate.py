@@ -19,6 +19,7 @@ from jax import Array
 
 from ...detectors.response import Prediction
 from ...errors import InputError
+from ...transport.fusion import with_slopes
 from ...transport.resonances import dark_line, unsorted_lines
 from ...units import eV
 from ..analysis.analysis import Analysis, as_arguments
@@ -99,7 +100,7 @@ class Surrogate(eqx.Module):
         space, given = self.space, self.analysis.nominal | values
         working = space.named(space.working(jnp.array([given[name] for name in space.names])))
         others = [working[name] for name in self.axes]
-        signals = _interpolated(table, [*positions, *others]).reshape(PARTS, -1)
+        signals = with_slopes(_interpolated, table, *positions, *others).reshape(PARTS, -1)
         tabulated = (*self.names, *self.axes)
         models = self.analysis.models({k: x for k, x in values.items() if k not in tabulated})
         found, first = {}, 0
@@ -151,7 +152,7 @@ def _depth(analysis: Analysis, values: dict[str, float]) -> jax.Array:
     return jnp.array(each).max()
 
 
-def _interpolated(table: Table, point: list[Array]) -> Array:
+def _interpolated(table: Table, *point: Array) -> Array:
     """Through the cubic of the four nearest nodes on each axis."""
     starts, weights = zip(*map(stencil, table.nodes, point), strict=True)
     sizes = (STENCIL,) * len(starts) + table.signals.shape[-1:]

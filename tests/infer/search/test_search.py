@@ -8,6 +8,7 @@ from mocks import DETECTOR, two_modes, two_states
 
 import nusi_jax as nusi
 from nusi_jax.infer.bayesian.modes import find_modes
+from nusi_jax.infer.frequentist.intervals import scan_profiles
 from nusi_jax.infer.runtime import lanes
 from nusi_jax.infer.search import minimize, search, sites
 from nusi_jax.infer.search.objective import problems
@@ -178,3 +179,18 @@ def test_toys_reach_the_minimum_of_a_dense_grid(name, count):
     above, sure = dense_search.misses(name, count)
     assert np.all(above < 0.02)
     assert sure.all()
+
+
+def test_profile_points_that_miss_their_valley_are_tried_again_from_their_neighbours():
+    analysis = two_modes()
+    plain, best = search.Search(analysis), np.array([2.5 * MeV, 2e-4])
+
+    class Careless(search.Search):
+        def lowest(self, todo, *arguments, **options):
+            found = super().lowest(todo, *arguments, **options)
+            if len(todo.held) == 50:
+                found.deviance[[33, 34, 35]] += 1e3
+            return found
+
+    right, found = (scan_profiles(each, best, best[None][:0]) for each in (plain, Careless(analysis)))
+    np.testing.assert_allclose(found.minima.deviance, right.minima.deviance, atol=1e-3)

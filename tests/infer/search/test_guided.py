@@ -1,0 +1,55 @@
+"""A table steers a fit, and neither a right one nor a wrong one changes its result."""
+
+import numpy as np
+import pytest
+from mocks import dip, two_modes
+
+import nusi_jax as nusi
+from nusi_jax.infer.search import guided
+from nusi_jax.infer.search.objective import problems
+from nusi_jax.infer.search.search import Search
+from nusi_jax.infer.surrogates.guide import Guide
+
+
+def stronger(analysis, factor):
+    """A guide whose couplings act as if they were `factor` times larger."""
+    guide = Guide(analysis, mass_step=0.05)
+    guide.scale /= factor
+    return guide
+
+
+@pytest.mark.parametrize(("factor", "anew"), [(1.0, False), (1.02, False), (1.2, True)])
+def test_minima_are_the_solvers_own(factor, anew):
+    analysis = two_modes()
+    # With g fitted, such a guide has its minima elsewhere. With g held, it has the wrong depths.
+    held = {"g": np.geomspace(4e-5, 1e-3, 40)} if anew else {"m_phi": np.geomspace(1e-3, 0.02, 40)}
+    todo, start = problems(analysis, 40, held), analysis.space.nominal
+    search = guided.GuidedSearch(analysis, stronger(analysis, factor), 0, lambda count: None)
+    found, right = search.lowest(todo, start), Search(analysis).lowest(todo, start, 16)
+    np.testing.assert_allclose(found.converged_deviance, right.deviance, atol=0.02)
+    np.testing.assert_allclose(search.exact.deviance(todo, found.values), found.deviance, atol=1e-8)
+    assert ("_unguided" in vars(search)) == anew
+
+
+def test_a_table_that_is_far_off_is_not_used():
+    analysis = two_modes()
+    assert guided._is_alike(analysis, stronger(analysis, 1.0))
+    assert not guided._is_alike(analysis, stronger(analysis, 2.0))
+
+
+@pytest.mark.slow
+def test_a_fit_with_the_full_width_has_the_intervals_of_the_plain_search(monkeypatch):
+    plain = dip().replace(index=2.5, mock_muons=1.0, norm=nusi.Prior.uniform(5e-18, 2e-17))
+    solver = nusi.FullWidth(energy_cells=48, redshift_nodes=8)
+    analysis = nusi.Analysis(plain.model, plain.parameters, plain.datasets, solver).mock(seed=2)
+    assert isinstance(guided.search_for_many(analysis, 0, lambda count: None), guided.GuidedSearch)
+    found = nusi.fit(analysis)
+    monkeypatch.setattr(guided, "_MOST_SOLVES", 0)
+    right = nusi.fit(analysis)
+    assert found.deviance == pytest.approx(right.deviance, abs=1e-4)
+    for name, (lower, upper, *_) in right.intervals.items():
+        assert found.intervals[name][:2] == pytest.approx((lower, upper), abs=(upper - lower) / 200)
+        # Far out it may be the lower, as it has more starts.
+        ours, theirs = found.profiles[name][1], right.profiles[name][1]
+        assert np.all(ours < theirs + 0.02)
+        np.testing.assert_allclose(ours[theirs < 16], theirs[theirs < 16], atol=0.02)
