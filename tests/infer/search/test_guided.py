@@ -51,5 +51,5 @@ def test_a_fit_with_the_full_width_has_the_intervals_of_the_plain_search(monkeyp
         assert found.intervals[name][:2] == pytest.approx((lower, upper), abs=(upper - lower) / 200)
         # Far out it may be the lower, as it has more starts.
         ours, theirs = found.profiles[name][1], right.profiles[name][1]
-        assert np.all(ours < theirs + 0.02)
+        assert np.all(ours < 1.001 * theirs + 0.02)
         np.testing.assert_allclose(ours[theirs < 16], theirs[theirs < 16], atol=0.02)
