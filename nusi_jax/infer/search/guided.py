@@ -5,6 +5,7 @@ Where the two disagree the search is made anew, without the table.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +13,11 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from ...errors import InputError
-from ..analysis.analysis import Analysis
+from ..analysis.analysis import Analysis, plane
 from ..analysis.likelihood import deviance_by_bin
 from ..runtime.batches import predictions_at
 from ..runtime.lanes import take
+from ..surrogates.axes import propagates
 from ..surrogates.guide import Guide
 from .minimize import Status
 from .objective import Minima, Objective, Problems
@@ -29,19 +30,30 @@ _STARTS = 16  # more across the priors, as they cost next to nothing
 # All in −2 ln L. At a minimum the table may be off by so much, and by this share of it.
 _ERROR, _ERROR_SHARE = 0.3, 0.02
 _GAIN = 0.15  # what the solver's descent may gain on a rival's
+_IMPOSSIBLE = 1e300  # for NaN too, so that each problem has a lowest point
 _ROUGH, _TWINS = 1e-5, 3e-3  # a descent on the table ends, and two are taken for one
 
 
 def search_for_many(analysis: Analysis, seed: int, progress: Callable[[int], Any]) -> Search:
     """For hundreds of problems, which can repay a table."""
-    if analysis._marches and len(analysis.free("mediator mass", "coupling", "phase")) == 2:
-        try:
-            guide = Guide(analysis, mass_step=_MASS_STEP, most_solves=_MOST_SOLVES)
-        except InputError:
-            return Search(analysis, seed, progress=progress)
-        if _is_alike(analysis, guide):
-            return GuidedSearch(analysis, guide, seed, progress)
-    return Search(analysis, seed, progress=progress)
+    guide = None
+    # Without a table the fit is only slower, and a user's model or solver may refuse one anyhow.
+    with suppress(Exception):
+        guide = _guide(analysis) if analysis._marches else None
+    if guide is None:
+        return Search(analysis, seed, progress=progress)
+    return GuidedSearch(analysis, guide, seed, progress)
+
+
+def _guide(analysis: Analysis) -> Guide | None:
+    if len(analysis.free("mediator mass", "coupling", "phase")) != 2:
+        return None
+    # A table ends within a normal prior, and data can pull a fit beyond it.
+    normal = [name for name, prior in analysis.priors.items() if prior.mean is not None]
+    if any(propagates(analysis, name, plane(analysis)[1]) for name in normal):
+        return None
+    guide = Guide(analysis, mass_step=_MASS_STEP, most_solves=_MOST_SOLVES)
+    return guide if _is_alike(analysis, guide) else None
 
 
 def _is_alike(analysis: Analysis, guide: Guide) -> bool:
@@ -79,14 +91,18 @@ class GuidedSearch(Search):
         # The guesses compete too: they may be the solver's own minima.
         owner = np.append(tried.owner, np.repeat(every, starts.shape[1]))
         points = np.vstack([tried.ends.values, starts.reshape(-1, self.space.size)])
-        true = np.nan_to_num(self.exact.deviance(take(todo, owner), points), nan=np.inf)
+        true = np.fmin(self.exact.deviance(take(todo, owner), points), _IMPOSSIBLE)
         above = true - _least(true, owner)
 
         near = np.fmin(above[: tabled.size], tabled - _least(tabled, tried.owner)) < within + _ERROR
         agree = np.isclose(tabled, true[: tabled.size], rtol=_ERROR_SHARE, atol=_ERROR)
         doubted = np.isin(every, tried.owner[near & ~agree])
 
-        chosen = _distinct(np.append(tabled, true[tabled.size :]), true, owner)
+        heights = np.append(tabled, true[tabled.size :])
+        keys = [owner, np.round(np.fmin(heights, _IMPOSSIBLE) / _TWINS)]
+        if within:  # where minima lie matters too: those at g and at −g are equally deep
+            keys += [*np.sign(points.T), *np.round(100 * np.log(np.abs(points.T) + 1e-300))]
+        chosen = _distinct(np.column_stack(keys), true)
         chosen = chosen[above[chosen] <= within + _GAIN * (chosen < tabled.size)]
         polished = Descents(self.exact, todo, tolerance, self.progress)
         polished.add(owner[chosen], points[chosen, None], SHORT)
@@ -108,8 +124,7 @@ def _least(values: np.ndarray, owner: np.ndarray) -> np.ndarray:
     return least[owner]
 
 
-def _distinct(heights: np.ndarray, rank: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """Of each owner's points at one height, the index of the one that ranks lowest."""
+def _distinct(keys: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """For each distinct row of `keys`, the index of the one that ranks lowest."""
     order = np.argsort(rank, kind="stable")
-    keys = np.column_stack([owner, np.round(np.clip(np.nan_to_num(heights), -1e9, 1e9) / _TWINS)])
     return order[np.unique(keys[order], axis=0, return_index=True)[1]]

@@ -82,6 +82,10 @@ class Surrogate(eqx.Module):
         top = self.analysis.priors[self.names[1]].high
         deepest = dict(zip(self.names, (mass, top), strict=True))
         depth = float(_depth(as_arguments(self.analysis), deepest))
+        if not math.isfinite(depth):
+            raise InputError(
+                f"a line's depth is not finite at {self.names[0]} = {mass:g}: start just beside it."
+            )
         scale = top / math.sqrt(1 + depth / 0.3)
         return scale, math.asinh(top / scale)
 

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from mocks import dip, two_modes
+from mocks import dip, one_state, two_modes
 
 import nusi_jax as nusi
 from nusi_jax.infer.search import guided
+from nusi_jax.infer.search.minimize import Status
 from nusi_jax.infer.search.objective import problems
 from nusi_jax.infer.search.search import Search
 from nusi_jax.infer.surrogates.guide import Guide
+
+pytestmark = pytest.mark.slow
 
 
 def stronger(analysis, factor):
@@ -37,7 +40,38 @@ def test_a_table_that_is_far_off_is_not_used():
     assert not guided._is_alike(analysis, stronger(analysis, 2.0))
 
 
-@pytest.mark.slow
+def test_equally_deep_minima_are_both_kept():
+    analysis = dip().replace(g=nusi.Prior.uniform(-1e-3, 1e-3, value=2e-4)).mock(seed=1)
+    search = guided.GuidedSearch(analysis, stronger(analysis, 1.0), 0, lambda count: None)
+    _, found = search.minima(problems(analysis, 1), analysis.space.nominal, 16, 1.0, 1e-7)
+    assert set(np.sign(analysis.space.named(found.values)["g"])) == {-1, 1}
+
+
+def test_a_problem_without_a_valid_model_keeps_its_place():
+    analysis = dip()
+    search = guided.GuidedSearch(analysis, stronger(analysis, 1.0), 0, lambda count: None)
+    found = search.lowest(problems(analysis, 2, {"norm": [-1e-17, 1e-17]}), analysis.space.nominal)
+    assert found.status.tolist() == [Status.NOT_FINITE, Status.CONVERGED]
+    assert found.deviance[1] < 1e-5
+
+
+def test_no_table_is_used_where_a_fit_can_leave_it():
+    assert guided._guide(dip()) is not None
+    assert guided._guide(dip().replace(m_phi=nusi.Prior.log_normal(6e-3, 0.1))) is None
+
+
+def test_a_bound_without_a_table_leaves_the_plain_search():
+    def dark(p):
+        plain, line = one_state(p), nusi.DarkResonance(p["m_phi"], [p["g"]], "mass", dark_mass=1.0)
+        return nusi.Model(plain.neutrinos, [line], plain.source)
+
+    parameters = dip().parameters | {"m_phi": nusi.Prior.log_uniform(1.0, 3000.0)}
+    analysis = nusi.Analysis(dark, parameters, dip().datasets)
+    with pytest.raises(nusi.InputError, match="not finite at m_phi = 1"):
+        Guide(analysis)
+    assert type(guided.search_for_many(analysis, 0, lambda count: None)) is Search
+
+
 def test_a_fit_with_the_full_width_has_the_intervals_of_the_plain_search(monkeypatch):
     plain = dip().replace(index=2.5, mock_muons=1.0, norm=nusi.Prior.uniform(5e-18, 2e-17))
     solver = nusi.FullWidth(energy_cells=48, redshift_nodes=8)

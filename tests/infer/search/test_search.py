@@ -192,5 +192,7 @@ def test_profile_points_that_miss_their_valley_are_tried_again_from_their_neighb
                 found.deviance[[33, 34, 35]] += 1e3
             return found
 
-    right, found = (scan_profiles(each, best, best[None][:0]) for each in (plain, Careless(analysis)))
+    right, found = (
+        scan_profiles(each, best, best[None][:0]) for each in (plain, Careless(analysis))
+    )
     np.testing.assert_allclose(found.minima.deviance, right.minima.deviance, atol=1e-3)
