@@ -203,7 +203,8 @@ class Column:
         if not dips.size:
             return nodes
         low, high = (self.nodes[np.clip(dips + k, 0, self.nodes.size - 1)] for k in (-1, 1))
-        between = self.fits(
-            take(self.data, [0]), low[None], high[None], self.nodes[dips], nodes.values[dips]
-        )
+        # Not from the node itself, where the table has a kink.
+        starts = (np.stack([low, high]) + self.nodes[dips]) / 2
+        between = self.fits(take(self.data, [0]), low, high, starts[None], nodes.values[dips])
+        between = between.lowest(1)
         return Ends(*(np.concatenate([a, b[0]]) for a, b in zip(nodes, between, strict=True)))

@@ -118,7 +118,7 @@ class Fits:
         return Data(counts, simulated, self.space.measured(values, count, rng))
 
     def _metric(self, near: np.ndarray) -> np.ndarray:
-        """At no coupling."""
+        """At no coupling. The table's axes are flat there, but have kinks that stop long moves."""
         point = self.space.to_unbounded(near[None])
         metric = np.eye(self.space.size + 1) / 2
         metric[1:, 1:] = fisher_metric(
@@ -127,6 +127,7 @@ class Fits:
             point,
             1.0,
             np.nan * point,
+            longest=1.0,
         )[0]
         return metric
 

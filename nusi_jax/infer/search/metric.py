@@ -9,7 +9,6 @@ from ...detectors.response import Prediction
 from ..analysis.space import Space
 
 _STEP = 1e-4  # of the finite differences
-_LONGEST = 3.0  # of a direction that the data leave flat, in steps
 _FEW = 1e-3  # events: a bin that expects fewer counts as if it had these
 
 
@@ -37,6 +36,7 @@ def fisher_metric(
     points: np.ndarray,
     steps: Any,
     held: np.ndarray,
+    longest: float = 3.0,
 ) -> np.ndarray:
     """For `Minimiser.minimize`, from Fisher's information.
 
@@ -46,6 +46,7 @@ def fisher_metric(
         points: In the space's unbounded coordinates, as (point, parameter).
         steps: The metric's unit in each of those.
         held: Each parameter's value, or NaN where it is fitted.
+        longest: The move along a direction that the data leave flat, in `steps`.
     """
     count, size = points.shape
     which, axis = np.nonzero(np.isnan(held))
@@ -62,5 +63,5 @@ def fisher_metric(
     slopes[which, axis] = (scaled[count:] - scaled[which]) / _STEP
     # Bounded, so that the flat directions are not lost in the sum's rounding.
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0).clip(-1e5, 1e5)
-    root = np.linalg.cholesky(2 * slopes @ slopes.swapaxes(1, 2) + np.eye(size) / _LONGEST**2)
+    root = np.linalg.cholesky(2 * slopes @ slopes.swapaxes(1, 2) + np.eye(size) / longest**2)
     return np.linalg.inv(root).swapaxes(1, 2)

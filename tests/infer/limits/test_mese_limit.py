@@ -45,6 +45,14 @@ def test_the_limit_covers_an_injected_signal(mese, mass, g):
     assert binom.ppf(0.01, count, 0.95) <= covered * count < count  # 95%, within the toys' error
 
 
+def test_the_best_coupling_is_found_between_two_nodes(mese):
+    """Here the limit's curve is so flat that 0.08 in its floor moves it by 13%."""
+    column = Column(Surrogate.of(mese, NAMES), np.geomspace(0.2, 50, 21)[5] * MeV, 0.95)
+    held = column.at(np.linspace(0, column.nodes[6], 200)).deviance[0]
+    assert held.min() < column.ends.deviance[0].min() - 0.05
+    assert column.minima.deviance.min() == pytest.approx(held.min(), abs=2e-3)
+
+
 def test_a_curved_spectrum_gives_no_signal(mese):
     curved = {
         "kind": "log_parabola",
