@@ -42,7 +42,8 @@ def with_slopes(function: Callable[..., Array], common: Any, *inputs: Array) -> 
     def jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         def along(k: int, tangent: Any) -> Array:
             still = jax.tree.map(lambda _: None, primals)
-            return eqx.filter_jvp(function, primals, (*still[:k], tangent, *still[k + 1 :]))[1]
+            end, slope = eqx.filter_jvp(function, primals, (*still[:k], tangent, *still[k + 1 :]))
+            return jnp.zeros_like(end) if slope is None else slope
 
         value = stored(function(*primals))
         change = along(0, tangents[0]) if jax.tree.leaves(tangents[0]) else jnp.zeros_like(value)

@@ -41,7 +41,9 @@ def test_killed_run_resumes_to_the_same_posterior(nusi, tmp_path):
     code, message = nusi(f"{command} killed --seed 1")
     assert (code, "differs in seed" in message) == (2, True)
 
-    assert nusi(f"{command} killed") == nusi(f"{command} alone") == (0, "")
+    for name in ("killed", "alone"):  # not in this process, whose XLA has other flags
+        done = subprocess.run([*killed.args[:-1], name], capture_output=True, check=False)
+        assert (done.returncode, done.stderr) == (0, b"")
     trees = [xr.load_datatree(tmp_path / name / "posterior.nc") for name in ("killed", "alone")]
     assert trees[0].identical(trees[1])
     found = summary(tmp_path / "alone")["parameters"]

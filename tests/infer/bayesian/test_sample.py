@@ -161,9 +161,9 @@ def test_checkpoint_compiles_nothing_more(tmp_path, caplog):
     alone = posterior("nuts")
     with jax.log_compiles():
         kept = nusi.sample(two_modes(), checkpoint=tmp_path / "state.npz")
-        assert "Compiling" not in caplog.text
+        assert "XLA compilation" not in caplog.text
         jax.jit(lambda x: x + 1)(0)
-        assert "Compiling" in caplog.text
+        assert "XLA compilation" in caplog.text
     np.testing.assert_array_equal(kept.draws["g"], alone.draws["g"])
 
 
