@@ -71,7 +71,8 @@ def preset(kind: Callable[..., Any], *arguments: float) -> Any:
     if not kind.__module__.startswith(f"{__package__}."):  # a user's subclass may do anything
         return kind(*arguments)
     copy = _copied(_built(kind, arguments, jax.enable_x64.value))
-    return kind(*arguments) if is_traced(copy) or jax.config.jax_disable_jit else copy
+    uncopied = is_traced(copy) or jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    return kind(*arguments) if uncopied else copy
 
 
 @cache

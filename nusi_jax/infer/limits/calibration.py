@@ -10,6 +10,7 @@ from ..runtime.lanes import take
 from . import cls
 from .column import Column, Correction
 from .fits import Data
+from .sites import Sites
 
 # A toy's CLs counts for a curve where the asymptotic one is this near the level, in σ, and its
 # tail is expected to hold so many toys.
@@ -18,12 +19,13 @@ _MOST_FAILED = 0.02
 
 
 def statistic(column: Column, data: Data, position: float, values: np.ndarray) -> np.ndarray:
-    """q̃ of each of `data` at one coupling, starting from these fits. NaN where one failed."""
-    fits, starts = column.fits, np.vstack([values, column.axis_starts(values[0])[::2]])
-    held = np.full((len(data.centre), 1), position)
-    there = fits(data, held, held, held, starts).lowest(1)
-    starts = np.stack(np.broadcast_arrays(column.null.values, there.values, there.values), axis=1)
-    best = fits(data, 0, held * [0, 1, 1], held * [0, 0.6, 1], starts).lowest(1)
+    """q̃ of each of `data` at one coupling. NaN where a fit failed. `values` are one more start."""
+    fits, count = column.fits, len(data.centre)
+    at_top, below = Sites(column, data, position).starts(data)
+    held, known = np.full((count, 1), position), np.tile(values, (count, 1, 1))
+    there = fits(data, held, held, held, np.hstack([at_top.values, known])).lowest(1)
+    starts = np.hstack([below.values, there.values[:, None]])
+    best = fits(data, 0, held, np.hstack([below.position, held]), starts).lowest(1)
     done = np.isfinite(there.deviance) & np.isfinite(best.deviance)
     with np.errstate(invalid="ignore"):
         return np.where(done, np.maximum(there.deviance - best.deviance, 0), np.nan)
@@ -38,8 +40,8 @@ def calibrate(
     (seen, asimov), asymptotic = column.statistics(ends), column.excess(ends)
     without = fits.toys(observed, 0, column.null.values, count, rng)
     measured, failed = [], 0.0
-    for position, values, q in zip(crossings, ends.values.swapaxes(0, 1), seen, strict=True):
-        signal = fits.toys(observed, position, values[0], count, rng)
+    for position, values, q in zip(crossings, ends.values[0], seen, strict=True):
+        signal = fits.toys(observed, position, values, count, rng)
         each = np.array([statistic(column, x, position, values) for x in (signal, without)])
         failed = max(failed, np.isnan(each).mean())
         marks = np.append(q, np.nanquantile(each[1], 1 - ndtr(cls.BANDS)))

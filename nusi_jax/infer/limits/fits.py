@@ -10,7 +10,7 @@ from ...detectors.response import Prediction
 from ..analysis.likelihood import barlow_beeston, deviance_by_bin, simulation_noise, total_deviance
 from ..analysis.space import Space
 from ..runtime.lanes import map_lanes, on_devices, take
-from ..search.metric import Counts, fisher_metric
+from ..search.metric import Counts, Tangent
 from ..search.minimize import Minimiser, Status
 from ..surrogates.surrogate import Surrogate, Table
 
@@ -77,6 +77,20 @@ class Fits:
         lanes = (np.broadcast_to(position, len(values)) * 1.0, values)
         return map_lanes(_predict, (self.surrogate, self.table), lanes, width=16)
 
+    def tangent(self, position: np.ndarray, points: np.ndarray, held: Any = False) -> Tangent:
+        """At `points` in unbounded coordinates, in the nuisances that are not `held`."""
+
+        def predict(rows: np.ndarray, values: np.ndarray) -> Counts:
+            return Counts.of(self.predictions(position[rows], values).values())
+
+        fixed = np.where(held, self.space.from_unbounded(points), np.nan)
+        return Tangent.at(self.space, predict, points, 1.0, fixed)
+
+    def holding(self, held: np.ndarray) -> "Fits":
+        """The same, but these nuisances stay where they start."""
+        metric = self.metric * np.append(True, ~held)[:, None]
+        return Fits(self.surrogate, self.table, self.space.nominal, metric)
+
     def deviance(self, data: Data, position: Any, values: np.ndarray) -> np.ndarray:
         """Of one data set at each of these `values`, without a fit."""
         predicted = self.predictions(position, values).items()
@@ -119,16 +133,9 @@ class Fits:
 
     def _metric(self, near: np.ndarray) -> np.ndarray:
         """At no coupling. The table's axes are flat there, but have kinks that stop long moves."""
-        point = self.space.to_unbounded(near[None])
         metric = np.eye(self.space.size + 1) / 2
-        metric[1:, 1:] = fisher_metric(
-            self.space,
-            lambda _, values: Counts.of(self.predictions(0, values).values()),
-            point,
-            1.0,
-            np.nan * point,
-            longest=1.0,
-        )[0]
+        tangent = self.tangent(np.zeros(1), self.space.to_unbounded(near[None]))
+        metric[1:, 1:] = tangent.metric(longest=1.0)[0]
         return metric
 
 

@@ -29,39 +29,63 @@ class Counts(NamedTuple):
         return self.signal + self.background
 
 
-@np.errstate(all="ignore")
-def fisher_metric(
-    space: Space,
-    predict: Callable[[np.ndarray, np.ndarray], Counts],
-    points: np.ndarray,
-    steps: Any,
-    held: np.ndarray,
-    longest: float = 3.0,
-) -> np.ndarray:
-    """For `Minimiser.minimize`, from Fisher's information.
+class Tangent(NamedTuple):
+    """At each of some points: the bins' counts and then the constrained values, all in their σ."""
 
-    Args:
-        space: The parameters.
-        predict: From the index of a point and values near it.
-        points: In the space's unbounded coordinates, as (point, parameter).
-        steps: The metric's unit in each of those.
-        held: Each parameter's value, or NaN where it is fitted.
-        longest: The move along a direction that the data leave flat, in `steps`.
-    """
-    count, size = points.shape
-    which, axis = np.nonzero(np.isnan(held))
-    rows = np.append(np.arange(count), which)
-    moves = np.vstack([np.zeros((count, size)), _STEP * np.eye(size)[axis]])
-    values = space.from_unbounded(points[rows] + moves * np.broadcast_to(steps, points.shape)[rows])
-    values = np.where(np.isnan(held[rows]), values, held[rows])
-    predicted = predict(rows, values)
-    counts = predicted.total
-    sigmas = np.sqrt(counts * (1 + predicted.spread * counts) + _FEW)[rows]
-    pulls = np.where(space.normal, space.working(values) / space.up, 0)
-    scaled = np.hstack([counts / sigmas, pulls])
-    slopes = np.zeros((count, size, scaled.shape[1]))
-    slopes[which, axis] = (scaled[count:] - scaled[which]) / _STEP
-    # Bounded, so that the flat directions are not lost in the sum's rounding.
-    slopes = np.nan_to_num(slopes, posinf=0, neginf=0).clip(-1e5, 1e5)
-    root = np.linalg.cholesky(2 * slopes @ slopes.swapaxes(1, 2) + np.eye(size) / longest**2)
-    return np.linalg.inv(root).swapaxes(1, 2)
+    counts: Counts
+    sigmas: np.ndarray
+    scaled: np.ndarray
+    slopes: np.ndarray  # of `scaled`, as (point, parameter, entry)
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def at(
+        cls,
+        space: Space,
+        predict: Callable[[np.ndarray, np.ndarray], Counts],
+        points: np.ndarray,
+        steps: Any,
+        held: np.ndarray,
+    ) -> Self:
+        """By finite differences.
+
+        Args:
+            space: The parameters.
+            predict: From the index of a point and values near it.
+            points: In the space's unbounded coordinates, as (point, parameter).
+            steps: The slopes' unit in each of those.
+            held: Each parameter's value, or NaN where it is fitted.
+        """
+        count, size = points.shape
+        which, axis = np.nonzero(np.isnan(held))
+        rows = np.append(np.arange(count), which)
+        moves = np.vstack([np.zeros((count, size)), _STEP * np.eye(size)[axis]])
+        moves *= np.broadcast_to(steps, points.shape)[rows]
+        values = space.from_unbounded(points[rows] + moves)
+        values = np.where(np.isnan(held[rows]), values, held[rows])
+        predicted = predict(rows, values)
+        there = Counts(*(x[:count] for x in predicted))
+        sigmas = np.sqrt(there.total * (1 + there.spread * there.total) + _FEW)
+        scaled = _in_sigmas(space, predicted.total / sigmas[rows], space.working(values))
+        slopes = np.zeros((count, size, scaled.shape[1]))
+        slopes[which, axis] = (scaled[count:] - scaled[which]) / _STEP
+        # Bounded, so that the flat directions are not lost in the sum's rounding.
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).clip(-1e5, 1e5)
+        return cls(there, sigmas, scaled[:count], slopes)
+
+    def metric(self, longest: float = 3.0) -> np.ndarray:
+        """For `Minimiser.minimize`, from Fisher's information.
+
+        `longest` is the move along a direction that the data leave flat, in the slopes' unit.
+        """
+        flat = np.eye(self.slopes.shape[1]) / longest**2
+        root = np.linalg.cholesky(2 * self.slopes @ self.slopes.swapaxes(1, 2) + flat)
+        return np.linalg.inv(root).swapaxes(1, 2)
+
+    def residuals(self, space: Space, counts: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Of these measurements, one for each point or many for a single one."""
+        return _in_sigmas(space, counts / self.sigmas, centre) - self.scaled
+
+
+def _in_sigmas(space: Space, counts: np.ndarray, working: np.ndarray) -> np.ndarray:
+    return np.hstack([counts, np.where(space.normal, working / space.up, 0)])

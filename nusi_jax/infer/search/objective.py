@@ -12,7 +12,7 @@ from ..analysis.analysis import Analysis
 from ..analysis.likelihood import deviance_by_bin, total_deviance
 from ..runtime.batches import lanes_for, predictions_at
 from ..runtime.lanes import on_devices, take
-from .metric import Counts, fisher_metric
+from .metric import Counts, Tangent
 from .minimize import Descent, Minimiser
 
 _FAR = 100.0  # in −2 ln L
@@ -87,7 +87,7 @@ class Objective:
         def predict(rows: np.ndarray, values: np.ndarray) -> Counts:
             return self.predictions(take(todo, rows), values)
 
-        metric = fisher_metric(self.space, predict, steps * begin, steps, todo.held)
+        metric = Tangent.at(self.space, predict, steps * begin, steps, todo.held).metric()
         end = self._minimiser.minimize((todo, steps), begin, tolerance, progress, metric)
         # After a long fall the start's metric is wrong, and can make a slope look like a minimum.
         with np.errstate(invalid="ignore"):

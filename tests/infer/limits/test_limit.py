@@ -12,6 +12,10 @@ from scipy.stats import norm, poisson
 import nusi_jax as nusi
 from nusi_jax import Prior
 from nusi_jax.infer.limits import resuming
+from nusi_jax.infer.limits.calibration import statistic
+from nusi_jax.infer.limits.column import Column
+from nusi_jax.infer.runtime.lanes import take
+from nusi_jax.infer.surrogates.surrogate import Surrogate
 from nusi_jax.transport.solver import Solver
 from nusi_jax.units import MeV, eV
 
@@ -110,6 +114,18 @@ def test_islands_are_found_and_the_limit_lies_above_them():
     assert result.observed[0] == pytest.approx(rises[-1], abs=0.01)
     assert result.status == ["islands"]
     assert "islands" in result.warnings()[0]
+
+
+def test_a_toy_finds_the_lowest_of_many_minima():
+    wavy = analysis(wave=-0.9).mock({"g": 0}, seed=1)
+    column = Column(Surrogate.of(wavy, ("m_phi", "g")), MASS[0], 0.95)
+    fits, top, count = column.fits, np.arcsinh(3 / column.scale), 60
+    values = column.null.values
+    toys = fits.toys(take(column.data, [0]), top / 3, values, count, np.random.default_rng(0))
+    held = np.tile(np.linspace(0, top, 300), (count, 1))
+    profile = fits(toys, held, held, held, values).deviance
+    found = statistic(column, toys, top, values)
+    assert np.mean(abs(found - (profile[:, -1] - profile.min(1))) < 0.1) >= 0.95
 
 
 def test_no_limit_is_infinite():
