@@ -24,11 +24,15 @@ def statistic(column: Column, data: Data, position: float, values: np.ndarray) -
     at_top, below = Sites(column, data, position).starts(data)
     held, known = np.full((count, 1), position), np.tile(values, (count, 1, 1))
     there = fits(data, held, held, held, np.hstack([at_top.values, known])).lowest(1)
-    starts = np.hstack([below.values, there.values[:, None]])
-    best = fits(data, 0, held, np.hstack([below.position, held]), starts).lowest(1)
-    done = np.isfinite(there.deviance) & np.isfinite(best.deviance)
+    # A Newton step cannot leave a bound that the mean's fit is on, so both ends start fits too.
+    null = np.tile(column.null.values, (count, 1, 1))
+    starts = np.hstack([below.values, there.values[:, None], null])
+    best = fits(data, 0, held, np.hstack([below.position, held, 0 * held]), starts).lowest(1)
+    again = fits(data, position, position, position, best.values)
+    least = np.minimum(there.deviance, again.deviance)
+    done = np.isfinite(least) & np.isfinite(best.deviance)
     with np.errstate(invalid="ignore"):
-        return np.where(done, np.maximum(there.deviance - best.deviance, 0), np.nan)
+        return np.where(done, np.maximum(least - best.deviance, 0), np.nan)
 
 
 def calibrate(

@@ -38,10 +38,10 @@ class Row(NamedTuple):
 def judge(column: Column, toys: int, rng: np.random.Generator) -> Row:
     excluded, flags = column.excluded(), list[str]()
     crossings = np.unique(np.concatenate(excluded, axis=None))
-    if toys and (crossings := crossings[np.isfinite(crossings)]).size:
+    fitted = np.isfinite(column.ends.deviance).all()
+    if toys and fitted and (crossings := crossings[np.isfinite(crossings)]).size:
         correction, flags = calibrate(column, crossings, toys, rng)
         excluded = column.excluded(correction)
-    fitted = np.isfinite(column.ends.deviance).all()
     if not fitted or any(np.isnan(intervals).any() for intervals in excluded):
         flags = ["failed"]
     # The observed limit or, without one, the highest expected one that there is.

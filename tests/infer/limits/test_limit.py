@@ -128,6 +128,19 @@ def test_a_toy_finds_the_lowest_of_many_minima():
     assert np.mean(abs(found - (profile[:, -1] - profile.min(1))) < 0.1) >= 0.95
 
 
+class Breaks(Bump):
+    def binned_flux(self, model, edges):
+        beyond = 1e4 * model.mediators[0].couplings[0, 0].real > 4
+        return jnp.where(beyond, jnp.nan, 1) * super().binned_flux(model, edges)
+
+
+def test_a_solver_that_fails_at_strong_couplings_gives_no_limit_with_toys_either():
+    counts = LINEAR.mock({"g": 0}, seed=1).datasets
+    result = nusi.limit(nusi.Analysis(weak, LINEAR.parameters, counts, Breaks()), MASS, toys=100)
+    assert "failed" in result.status[0]
+    assert np.isnan(result.observed).all()
+
+
 def test_no_limit_is_infinite():
     faint = LINEAR.with_counts({"mock": np.asarray(DETECTOR.backgrounds[0].counts) + OTHER})
     result = nusi.limit(faint.replace(norm=Prior.uniform(0, 1e-17)), MASS)

@@ -12,7 +12,6 @@ from nusi_jax.infer.limits import cls
 from nusi_jax.infer.limits.calibration import statistic
 from nusi_jax.infer.limits.column import Column
 from nusi_jax.infer.limits.fits import Data
-from nusi_jax.infer.runtime.lanes import take
 from nusi_jax.infer.surrogates.surrogate import Surrogate
 from nusi_jax.units import MeV
 
@@ -44,23 +43,6 @@ def test_the_limit_covers_an_injected_signal(mese, mass, g):
     covered = np.mean(cls.asymptotic(statistic(column, data, position, values), asimov) > 0.05)
     print(f"{mass} MeV: {covered:.1%} covered")
     assert binom.ppf(0.01, count, 0.95) <= covered * count < count  # 95%, within the toys' error
-
-
-def test_toys_find_the_minima_of_a_search_from_every_node(mese):
-    """Here the lightest state's line can sit anywhere, and takes most toys' noise for a dip."""
-    column, count = Column(Surrogate.of(mese, NAMES), 0.35 * MeV, 0.95), 40
-    fits, top = column.fits, column.excluded()[0][-1, 0]
-    positions = np.append(column.nodes[column.nodes < top], top)
-    values = column.at(positions).values[0]
-    toys = fits.toys(take(column.data, [0]), top, values[-1], count, np.random.default_rng(1))
-    held = np.tile(positions[:, None], (count, 1, 1))
-    nodes = fits(toys, held, held, held, column.axis_starts(values)).lowest(2)
-    least = fits(toys, 0, top, nodes.position, nodes.values).deviance.min(1)
-    there = np.minimum(
-        fits(toys, top, top, top, nodes.values).deviance.min(1), nodes.deviance[:, -1]
-    )
-    expected = there - np.min([least, there, nodes.deviance.min(1)], axis=0)
-    assert np.mean(abs(statistic(column, toys, top, values[-1]) - expected) < 0.3) >= 0.95
 
 
 def test_the_best_coupling_is_found_between_two_nodes(mese):

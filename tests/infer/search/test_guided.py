@@ -34,10 +34,10 @@ def test_minima_are_the_solvers_own(factor, anew):
     assert ("_unguided" in vars(search)) == anew
 
 
-def test_a_table_that_is_far_off_is_not_used():
-    analysis = two_modes()
-    assert guided._is_alike(analysis, stronger(analysis, 1.0))
-    assert not guided._is_alike(analysis, stronger(analysis, 2.0))
+def test_a_table_that_is_far_off_is_not_used(monkeypatch):
+    for factor, used in ((1.0, True), (2.0, False)):
+        monkeypatch.setattr(guided, "Guide", lambda of, by=factor, **_: stronger(of, by))
+        assert (guided._guide(two_modes()) is not None) == used
 
 
 def test_equally_deep_minima_are_both_kept():
