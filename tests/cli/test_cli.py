@@ -29,6 +29,7 @@ def test_fit_finds_icecubes_power_law(nusi, tmp_path):
     assert all((tmp_path / "out" / name).stat().st_size for name in outputs)
 
 
+@pytest.mark.slow
 def test_killed_run_resumes_to_the_same_posterior(nusi, tmp_path):
     command = "sample hese-powerlaw --quiet --out"
     killed = subprocess.Popen([sys.executable, "-m", "nusi_jax", *command.split(), "killed"])
@@ -55,6 +56,7 @@ def test_killed_run_resumes_to_the_same_posterior(nusi, tmp_path):
     assert not summary(tmp_path / "short")["converged"]
 
 
+@pytest.mark.slow
 def test_forecast_writes_its_curves(nusi, tmp_path):
     line = "forecast icecube-forecast --set neutrinos.cold=[3] --masses 4 --couplings 12 --toys 10"
     assert nusi(f"{line} --out out")[0] == 0

@@ -34,6 +34,7 @@ def read(results, name):
     return {key: np.array(text, str if key == "coupling" else float) for key, text in columns}
 
 
+@pytest.mark.slow
 def test_every_figure_is_written_and_the_summary_is_json(results):
     folder, summary = results
     assert len(summary["figures"]) == 6
@@ -45,6 +46,7 @@ def test_every_figure_is_written_and_the_summary_is_json(results):
     assert summary["icecube"]["events"]["free"] == pytest.approx(19.4, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "case"),
     [
@@ -61,6 +63,7 @@ def test_superk_counts(results, column, case):
     assert abs((table[column] - expected) / scale).max() < 2e-3
 
 
+@pytest.mark.slow
 def test_the_free_power_law_has_the_papers_norm(results):
     table = read(results, "fig4_icecube_spectrum")
     expected = 3e-18 * 1.66 * (table["energy_GeV"] / 1e5) ** -2.53
@@ -75,6 +78,7 @@ def test_superk_thresholds(case):
     assert found.lower[at] == pytest.approx(case["g"] or np.nan, rel=0.01, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("coupling", "state"), [("tautau", 1), ("ss", 4)])
 def test_an_icecube_boundary_is_where_the_count_is_n_minus(results, coupling, state):
     table = read(results, "fig6_icecube_regions")
@@ -90,6 +94,7 @@ def test_an_icecube_boundary_is_where_the_count_is_n_minus(results, coupling, st
     assert (count - null) ** 2 / (count + null) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_regions_are_smooth_and_their_ends_are_found(results):
     table = read(results, "fig3_superk_regions")
     rows = (table["coupling"] == "tautau") & (table["mass_state"] == 3)

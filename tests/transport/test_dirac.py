@@ -28,6 +28,7 @@ def test_the_depth_is_half_and_the_width_twice_the_majorana_one():
     np.testing.assert_allclose(np.divide(depth(True), depth(False)), [0.5, 2], rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [nusi.Narrow(), DEFAULT])
 def test_they_are_majorana_neutrinos_of_twice_the_states_at_half_the_density(solver):
     model = general(0, 0.003 if solver != DEFAULT else 0.05)

@@ -196,6 +196,7 @@ def stop_after_a_save(monkeypatch, run):
         run()
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     script = runpy.run_path(ROOT / "inference" / "calibration.py")
     ranks = script["ranks"](two_modes(), mocks=16)

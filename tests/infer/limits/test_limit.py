@@ -226,6 +226,7 @@ def test_toys_agree_with_the_formulas_where_those_hold():
     assert ratio == pytest.approx((norm.isf(0.05 * norm.cdf(1)) + 1) / 1.96, rel=0.1)
 
 
+@pytest.mark.slow
 def test_it_resumes_with_the_same_toys_and_refuses_another_run(tmp_path, monkeypatch):
     data, path = LINEAR.mock({"g": 0}, seed=1), tmp_path / "state.npz"
     options = {"masses": 3, "toys": 100, "checkpoint": path}

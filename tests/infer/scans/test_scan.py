@@ -113,6 +113,7 @@ def test_absurd_size_is_refused_at_once(tmp_path, monkeypatch):
     assert not (tmp_path / "a.nc").exists()
 
 
+@pytest.mark.slow
 @mock.patch.dict(os.environ)  # Dask limits the threads of all later subprocesses
 def test_cluster_survives_a_killed_worker(whole, written, tmp_path, monkeypatch):
     workers = versions.versions()

@@ -129,6 +129,7 @@ def two_mediators(first, second, model):
     return nusi.Model(model.neutrinos, mediators, model.source)
 
 
+@pytest.mark.slow
 def test_several_mediators():
     model, edges = random_model(5, "supernovae", states=2), EDGES["supernovae"]
     mass, g = model.mediators[0].mass, np.asarray(model.mediators[0].couplings)
@@ -203,6 +204,7 @@ def test_gradient_is_finite_at_the_awkward_points(masses, g, m_phi):
     assert np.isfinite(ravel_pytree(scalar_and_gradient(model))[0]).all()
 
 
+@pytest.mark.slow
 def test_hessian_matches_differences_of_the_gradient_even_at_zero_coupling():
     def total(p):
         neutrinos = nusi.Neutrinos([0.05 * eV], [[1.0]])

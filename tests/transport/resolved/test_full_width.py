@@ -92,6 +92,7 @@ def test_energy_is_conserved_for_any_couplings(seed):
     assert abs(energy_error(model)) < 1e-3
 
 
+@pytest.mark.slow
 def test_two_opaque_mediators_match_a_monte_carlo():
     couplings = 5e-4 * random_couplings(np.random.default_rng(0), 3)
     mediators = [nusi.Mediator(1e3 * eV, couplings, "mass"), mediator(1.5e3 * eV, 1e-3, "ee")]
@@ -115,6 +116,7 @@ def test_two_halves_of_a_mediator_are_one():
     np.testing.assert_allclose(found, expected, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_order_of_convergence():
     neutrino = nusi.Neutrinos([0.05 * eV], [[1.0]])
     model = nusi.Model(neutrino, [nusi.Mediator(10 * MeV, [[0.03]])], POWER_LAW)

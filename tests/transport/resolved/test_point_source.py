@@ -78,7 +78,8 @@ def test_a_source_next_to_us_streams_freely():
     np.testing.assert_allclose(solve(model, solver=NARROW), free(model), rtol=1e-5)
 
 
-@pytest.mark.parametrize("temperature", [None, pytest.param(1.95 * K, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("temperature", [None, 1.95 * K])
 def test_sources_add_up_to_the_diffuse_flux(temperature):
     model = icecube(1e-3, 5 * MeV)
     cosmology = nusi.Cosmology(max_redshift=1.5, relic_temperature=temperature)

@@ -63,6 +63,7 @@ def _states(model):
     return TREE.binned_flux(model, WIDE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_relabelling_and_rephasing_the_states_change_nothing(seed):
     model, rng = strong(seed, 0.1), np.random.default_rng(seed)

@@ -122,6 +122,7 @@ def test_crossed_channels_are_the_average_over_relics():
             np.testing.assert_allclose(found[:, k], each, rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("temperature", [0, 1e-4 * K])
 def test_no_temperature_gives_the_cold_result(seed, temperature):
