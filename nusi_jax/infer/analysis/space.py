@@ -131,7 +131,8 @@ class Space(eqx.Module):
     def measured(self, true: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Centres of the constraints, as `count` new measurements of these values would give."""
         pulls = rng.standard_normal((count, self.size))
-        centre = self.working(true) - pulls * np.where(pulls < 0, self.down, self.up)
+        working = self.working(self._pick(self.normal, true))
+        centre = working - pulls * np.where(pulls < 0, self.down, self.up)
         return np.where(self.normal, centre, self.centre)
 
     def reach(self, sigmas: float) -> tuple[np.ndarray, np.ndarray]:
